@@ -1,0 +1,1 @@
+"""Private. Connections, named models, settings, tiers and orchestrators."""

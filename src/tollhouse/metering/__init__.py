@@ -1,0 +1,1 @@
+"""Private. Limits, budgets, prices, the ledger and its reports."""

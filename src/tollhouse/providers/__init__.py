@@ -1,0 +1,1 @@
+"""Private. Provider kinds, model profiles, signing, the HTTP client and the address guard."""

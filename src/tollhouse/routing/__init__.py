@@ -1,0 +1,1 @@
+"""Private. Which model, whose key, what settings: pure functions of a snapshot. No I/O."""

@@ -1,0 +1,1 @@
+"""Private. Puts the parts together and runs them."""

@@ -1,0 +1,1 @@
+"""Private. The database, migrations, encryption, caches and change notices."""

@@ -1,0 +1,1 @@
+"""Private. Organizations, people, roles, API keys, logins and the audit log."""

@@ -1,0 +1,1 @@
+"""Private. What the management routes share: errors, paging, field types and access to services."""

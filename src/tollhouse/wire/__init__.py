@@ -1,0 +1,1 @@
+"""Private. The wire formats and the neutral form between them. No I/O."""
