@@ -1,0 +1,62 @@
+"""The process's configuration, read from TOLLHOUSE_* variables."""
+
+from ipaddress import IPv4Network, IPv6Network, ip_network
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import platformdirs
+from pydantic import Field, SecretStr, ValidationError, field_validator, model_validator
+from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
+
+from tollhouse import typed
+from tollhouse.errors import StartupError
+
+
+class Config(BaseSettings):
+    model_config = SettingsConfigDict(env_prefix="TOLLHOUSE_", frozen=True)
+
+    home: Path = Field(default_factory=lambda: platformdirs.user_data_path("tollhouse"))
+    database_url: SecretStr | None = None
+    redis_url: SecretStr | None = None
+    master_key: SecretStr | None = None
+    admin_email: str = "admin@example.com"
+    admin_password: SecretStr | None = None
+    allowed_networks: Annotated[tuple[IPv4Network | IPv6Network, ...], NoDecode] = ()
+    environment: str = "production"
+    log_level: Literal["debug", "info", "warning", "error"] = "info"
+
+    @model_validator(mode="before")
+    @classmethod
+    def _tidy(cls, values: dict[str, Any]) -> dict[str, Any]:
+        """An empty variable is an unset one. `docker --env-file` leaves the quotes on a value."""
+        tidied = {name: _unquoted(value) if isinstance(value, str) else value for name, value in values.items()}
+        return {name: value for name, value in tidied.items() if value != ""}
+
+    @field_validator("home")
+    @classmethod
+    def _absolute(cls, home: Path) -> Path:
+        return home.expanduser().absolute()
+
+    @field_validator("allowed_networks", mode="before")
+    @classmethod
+    def _networks(cls, value: object) -> object:
+        return [ip_network(word, strict=False) for word in typed.words(value)] if isinstance(value, str) else value
+
+    @field_validator("environment", "log_level", mode="before")
+    @classmethod
+    def _lower_case(cls, value: str) -> str:
+        return value.lower()
+
+
+def load_config() -> Config:
+    try:
+        return Config()
+    except ValidationError as error:
+        fault = error.errors()[0]
+        reason = fault["msg"].removeprefix("Value error, ")
+        raise StartupError(f"TOLLHOUSE_{str(fault['loc'][0]).upper()}: {reason}") from None
+
+
+def _unquoted(value: str) -> str:
+    value = typed.trimmed(value)
+    return value[1:-1] if len(value) >= 2 and value[0] == value[-1] and value[0] in "'\"" else value

@@ -1,0 +1,47 @@
+"""The way to the database. Its methods block, so the event loop calls them in a thread."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from sqlalchemy import Connection, Engine
+
+from tollhouse.storage.changes import ChangeFeed
+from tollhouse.storage.engines import for_writing, lock
+from tollhouse.storage.scope import Actor, Scope
+from tollhouse.storage.transaction import Transaction
+
+
+class Database:
+    def __init__(self, engine: Engine) -> None:
+        self.engine = engine
+        self.changes = ChangeFeed(engine)
+        # Rules that no write may skip, such as quotas and the audit log. They read `tx.changes`.
+        self.before_commit: list[Callable[[Transaction], None]] = []
+        self._writer = for_writing(engine)
+
+    @contextmanager
+    def read(self, scope: Scope) -> Iterator[Transaction]:
+        with Transaction(self.engine, scope, actor=None) as tx:
+            yield tx
+
+    @contextmanager
+    def write(self, scope: Scope, actor: Actor, *, dry_run: bool = False) -> Iterator[Transaction]:
+        """Writers of one scope take turns, so what one has checked still holds when it commits."""
+        with Transaction(self._writer, scope, actor) as tx:
+            lock(tx.connection(), "all tenants", shared=scope.org_id is not None)
+            if scope.org_id is not None:
+                lock(tx.connection(), scope.org_id)
+            yield tx
+            tx.flush()
+            for rule in self.before_commit:
+                rule(tx)
+            tx.flush()
+            if not dry_run:
+                with self.changes.announcing(tx.connection(), tx.topics):
+                    tx.commit()
+
+    @contextmanager
+    def bulk(self) -> Iterator[Connection]:
+        """For batches that span tenants, such as the ledger's: no scope, no rules and no announcement."""
+        with self._writer.begin() as connection:
+            yield connection

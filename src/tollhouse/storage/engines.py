@@ -1,0 +1,74 @@
+"""Opens SQLite or PostgreSQL, and hides where the two differ."""
+
+import os
+import sqlite3
+from hashlib import blake2b
+from pathlib import Path
+
+from sqlalchemy import URL, Connection, Engine, create_engine, event, func, make_url, select
+from sqlalchemy.dialects import postgresql, sqlite
+from sqlalchemy.exc import ArgumentError
+
+from tollhouse.config import Config
+from tollhouse.errors import StartupError
+from tollhouse.storage.tables import Base
+
+
+def open_engine(config: Config) -> Engine:
+    if config.database_url is None:
+        return _open_sqlite(config.home / "tollhouse.db")
+    try:
+        url = make_url(config.database_url.get_secret_value())
+    except (ArgumentError, ValueError):
+        url = URL.create("unknown")
+    if url.get_backend_name() in ("postgresql", "postgres"):
+        return _open_postgresql(url)
+    if url.get_backend_name() == "sqlite" and url.database not in (None, "", ":memory:"):
+        return _open_sqlite(Path(str(url.database)).expanduser())
+    raise StartupError("TOLLHOUSE_DATABASE_URL must look like postgresql://user:password@host/name or sqlite:///path.")
+
+
+def for_writing(engine: Engine) -> Engine:
+    return engine.execution_options(tollhouse_writes=True)
+
+
+def lock(connection: Connection, name: str, *, shared: bool = False) -> None:
+    """Wait for a named lock, and hold it to the end of the transaction. In SQLite a writer is alone already."""
+    if connection.dialect.name == "postgresql":
+        key = int.from_bytes(blake2b(name.encode(), digest_size=8).digest(), signed=True)
+        connection.execute(select((func.pg_advisory_xact_lock_shared if shared else func.pg_advisory_xact_lock)(key)))
+
+
+def upsert(connection: Connection, table: type[Base]) -> postgresql.Insert | sqlite.Insert:
+    """An INSERT that has `on_conflict_do_nothing` and `on_conflict_do_update`."""
+    return postgresql.insert(table) if connection.dialect.name == "postgresql" else sqlite.insert(table)
+
+
+def _open_postgresql(url: URL) -> Engine:
+    return create_engine(
+        url.set(drivername="postgresql+psycopg"),
+        hide_parameters=True,
+        pool_pre_ping=True,
+        pool_timeout=10,
+        connect_args={} if "connect_timeout" in url.query else {"connect_timeout": 5},
+    )
+
+
+def _open_sqlite(path: Path) -> Engine:
+    if not path.exists():
+        os.close(os.open(path, os.O_CREAT, 0o600))  # SQLite gives its log files the same mode
+    engine = create_engine(URL.create("sqlite", database=str(path)), hide_parameters=True, connect_args={"timeout": 15})
+
+    @event.listens_for(engine, "connect")
+    def prepare(connection: sqlite3.Connection, _: object) -> None:
+        connection.isolation_level = None  # transactions start in `begin`, below
+        for pragma in ("journal_mode=WAL", "synchronous=FULL", "foreign_keys=ON", "secure_delete=ON"):
+            connection.execute(f"PRAGMA {pragma}")
+
+    @event.listens_for(engine, "begin")
+    def begin(connection: Connection) -> None:
+        # A writer that started as a reader would fail, not wait, when it met another.
+        writes = connection.get_execution_options().get("tollhouse_writes")
+        connection.exec_driver_sql("BEGIN IMMEDIATE" if writes else "BEGIN")
+
+    return engine

@@ -1,0 +1,8 @@
+"""The ledger, its rollups, budgets and prices."""
+
+revision = "0004"
+down_revision = "0003"
+
+
+def upgrade() -> None:
+    pass
