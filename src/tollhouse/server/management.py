@@ -1,0 +1,30 @@
+"""The management API: every route but the /v1 doors."""
+
+from fastapi import APIRouter, FastAPI
+
+from tollhouse import __version__
+from tollhouse.server import health
+from tollhouse.server.services import Services
+from tollhouse.web.error_replies import ErrorReply, install_error_replies
+
+ROUTERS: list[APIRouter] = [
+    health.router,
+]
+
+
+def build_management_api(services: Services) -> FastAPI:
+    api = FastAPI(
+        title="Tollhouse",
+        version=__version__,
+        docs_url=None,  # FastAPI's own pages load scripts from another host
+        redoc_url=None,
+        max_body_size=1024 * 1024,
+        strict_content_type=False,  # `curl -d` names no JSON type, and no route here trusts a cookie
+        telemetry={"tracing": False, "metrics": False, "logs": False},
+        responses={"default": {"model": ErrorReply, "description": "An error"}},
+    )
+    api.state.services = {type(service): service for service in vars(services).values()}
+    install_error_replies(api)
+    for router in ROUTERS:
+        api.include_router(router)
+    return api

@@ -1,0 +1,62 @@
+"""Runs the server."""
+
+import socket
+from contextlib import ExitStack
+
+import uvicorn
+import uvloop
+
+from tollhouse.config import Config
+from tollhouse.errors import StartupError
+from tollhouse.server.management import build_management_api
+from tollhouse.server.services import Services
+from tollhouse.storage.home import prepare_home, sole_server
+
+_GRACE_SECONDS = 30  # how long open streams may run on after SIGTERM
+
+
+class Server(uvicorn.Server):
+    def __init__(self, services: Services) -> None:
+        self.services = services
+        config = uvicorn.Config(
+            build_management_api(services),
+            http="httptools",
+            ws="none",
+            lifespan="off",
+            log_config=None,
+            access_log=False,
+            server_header=False,
+            proxy_headers=False,
+            timeout_keep_alive=75,  # longer than a load balancer's usual 60 s, so that it closes first
+            timeout_graceful_shutdown=_GRACE_SECONDS,
+        )
+        super().__init__(config)
+
+    def run_on(self, listener: socket.socket) -> None:
+        async def run() -> None:
+            # Uvicorn raises a caught signal again as it leaves, which must wait until the journal is flushed.
+            with self.capture_signals():
+                async with self.services.running():
+                    await self._serve([listener])
+
+        uvloop.run(run())
+
+
+def serve(config: Config, host: str, port: int) -> None:
+    with ExitStack() as stack:
+        # The port comes first: a first start that could not listen would waste its one-time print.
+        listener = stack.enter_context(listen(host, port))
+        prepare_home(config.home)
+        if config.redis_url is None:
+            stack.enter_context(sole_server(config.home))
+        Server(Services(config)).run_on(listener)
+
+
+def listen(host: str, port: int) -> socket.socket:
+    try:
+        family = socket.AF_INET6 if ":" in host else socket.AF_INET
+        return socket.create_server((host, port), family=family, backlog=4096)
+    except OSError as error:
+        raise StartupError(
+            f"Cannot listen on {host}:{port}: {error.strerror}. Choose another --port or --host."
+        ) from None

@@ -1,0 +1,65 @@
+import os
+from contextlib import nullcontext
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from tests.rig.postgresql import own_database
+from tests.rig.provider import Provider
+from tests.rig.server import Tollhouse
+
+# Tests stay on loopback: no proxy, no telemetry, no probe for cloud credentials.
+os.environ.update(NO_PROXY="*", DO_NOT_TRACK="1", AWS_EC2_METADATA_DISABLED="true", NO_GCE_CHECK="true")
+
+settings.register_profile("seeded", derandomize=True, deadline=None, suppress_health_check=[HealthCheck.too_slow])
+settings.load_profile("seeded")
+
+DATABASES = ["sqlite", "postgresql"]
+
+
+@pytest.fixture(params=DATABASES)
+def database_url(request):
+    """An empty database of each kind, for a test that starts its own server. None is SQLite in the home folder."""
+    with own_database() if request.param == "postgresql" else nullcontext() as url:
+        yield url
+
+
+@pytest.fixture(scope="session")
+def sqlite_server(tmp_path_factory):
+    """Shared by many tests, so keep to an organization of your own and leave the platform alone."""
+    with Tollhouse(tmp_path_factory.mktemp("sqlite")) as server:
+        yield server
+    assert "Traceback" not in server.log
+
+
+@pytest.fixture(scope="session")
+def postgresql_server(tmp_path_factory):
+    with own_database() as url, Tollhouse(tmp_path_factory.mktemp("postgresql"), TOLLHOUSE_DATABASE_URL=url) as server:
+        yield server
+    assert "Traceback" not in server.log
+
+
+@pytest.fixture(params=DATABASES)
+def server(request):
+    """The shared server, once on each database."""
+    return request.getfixturevalue(f"{request.param}_server")
+
+
+@pytest.fixture
+def org(server):
+    return server.new_org()
+
+
+@pytest.fixture
+def provider():
+    provider = Provider()
+    yield provider
+    provider.close()
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    report = yield
+    if report.skipped and os.environ.get("CI") == "true":
+        report.outcome, report.longrepr = "failed", f"A skip fails when CI=true. {report.longrepr}"
+    return report
