@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import platformdirs
-from pydantic import Field, SecretStr, ValidationError, field_validator, model_validator
+from pydantic import Field, HttpUrl, SecretStr, ValidationError, field_validator, model_validator
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
 from tollhouse import typed
@@ -19,9 +19,12 @@ class Config(BaseSettings):
     database_url: SecretStr | None = None
     redis_url: SecretStr | None = None
     master_key: SecretStr | None = None
+    next_master_key: SecretStr | None = None
     admin_email: str = "admin@example.com"
     admin_password: SecretStr | None = None
     allowed_networks: Annotated[tuple[IPv4Network | IPv6Network, ...], NoDecode] = ()
+    trusted_proxies: Annotated[tuple[IPv4Network | IPv6Network, ...], NoDecode] = ()
+    public_url: HttpUrl | None = None  # for links, where the Host header does not tell
     environment: str = "production"
     log_level: Literal["debug", "info", "warning", "error"] = "info"
 
@@ -37,7 +40,7 @@ class Config(BaseSettings):
     def _absolute(cls, home: Path) -> Path:
         return home.expanduser().absolute()
 
-    @field_validator("allowed_networks", mode="before")
+    @field_validator("allowed_networks", "trusted_proxies", mode="before")
     @classmethod
     def _networks(cls, value: object) -> object:
         return [ip_network(word, strict=False) for word in typed.words(value)] if isinstance(value, str) else value

@@ -1,7 +1,7 @@
 """Connections, named models and settings belong to the platform or to one organization; the rest to an organization."""
 
 from datetime import datetime
-from typing import Any
+from typing import Any, ClassVar
 
 from sqlalchemy import JSON, Index, UniqueConstraint, text
 from sqlalchemy.orm import Mapped, mapped_column
@@ -102,6 +102,7 @@ class RevisionRow(TenantOwned):
 
     __tablename__ = "revisions"
     __table_args__ = (UniqueConstraint("subject_id", "revision"),)
+    audited: ClassVar[bool] = False
 
     id: Mapped[PrimaryId]
     subject_id: Mapped[Id]
@@ -119,6 +120,7 @@ class RetiredModelRow(TenantOwned):
 
     __tablename__ = "retired_models"
     __table_args__ = (UniqueConstraint("org_id", "connection_id", "model"),)
+    audited: ClassVar[bool] = False
 
     id: Mapped[PrimaryId]
     connection_id: Mapped[str]

@@ -1,9 +1,10 @@
 """Probes for a load balancer or an orchestrator."""
 
-from fastapi import APIRouter
 from pydantic import BaseModel
 
-router = APIRouter(prefix="/health", tags=["Health"])
+from tollhouse.tenancy.guard import PUBLIC, guarded_router, requires
+
+router = guarded_router("/health", "Health")
 
 
 class Health(BaseModel):
@@ -11,12 +12,14 @@ class Health(BaseModel):
 
 
 @router.get("/live")
+@requires(PUBLIC)
 async def live() -> Health:
     """The process is running."""
     return Health(status="ok")
 
 
 @router.get("/ready")
+@requires(PUBLIC)
 async def ready() -> Health:
     """The server can take calls."""
     return Health(status="ok")

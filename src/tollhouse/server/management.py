@@ -5,10 +5,12 @@ from fastapi import APIRouter, FastAPI
 from tollhouse import __version__
 from tollhouse.server import health
 from tollhouse.server.services import Services
+from tollhouse.tenancy import routes as tenancy
 from tollhouse.web.error_replies import ErrorReply, install_error_replies
 
 ROUTERS: list[APIRouter] = [
     health.router,
+    *tenancy.ROUTERS,
 ]
 
 

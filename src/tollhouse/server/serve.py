@@ -26,7 +26,8 @@ class Server(uvicorn.Server):
             log_config=None,
             access_log=False,
             server_header=False,
-            proxy_headers=False,
+            proxy_headers=bool(services.config.trusted_proxies),
+            forwarded_allow_ips=[str(network) for network in services.config.trusted_proxies],
             timeout_keep_alive=75,  # longer than a load balancer's usual 60 s, so that it closes first
             timeout_graceful_shutdown=_GRACE_SECONDS,
         )

@@ -8,7 +8,15 @@ from tollhouse.config import Config
 from tollhouse.storage.database import Database
 from tollhouse.storage.engines import open_engine
 from tollhouse.storage.home import prepare_home
+from tollhouse.storage.keyring import Keyring
 from tollhouse.storage.migrations import migrate
+from tollhouse.tenancy.audit import AuditLog
+from tollhouse.tenancy.authenticator import Authenticator
+from tollhouse.tenancy.first_start import first_start
+from tollhouse.tenancy.guard import Guard
+from tollhouse.tenancy.logins import Logins
+from tollhouse.tenancy.passwords import Passwords
+from tollhouse.tenancy.tokens import Tokens
 
 
 class Services:
@@ -19,6 +27,15 @@ class Services:
         self.config = config
         self.database = Database(open_engine(config))
         migrate(self.database.engine)
+        self.keyring = Keyring(self.database, config)
+        self.tokens = Tokens(self.keyring)
+        self.passwords = Passwords()
+        self.logins = Logins(self.database, self.tokens, self.passwords)
+        self.authenticator = Authenticator(self.database, self.tokens)
+        self.guard = Guard(self.database, self.authenticator)
+        self.audit_log = AuditLog(self.keyring)
+        self.database.before_commit.append(self.audit_log.record)  # last, so that it sees what other rules change
+        self.first_start = first_start(self.database, config, self.tokens, self.passwords)
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
