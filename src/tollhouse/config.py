@@ -31,8 +31,8 @@ class Config(BaseSettings):
     @model_validator(mode="before")
     @classmethod
     def _tidy(cls, values: dict[str, Any]) -> dict[str, Any]:
-        """An empty variable is an unset one. `docker --env-file` leaves the quotes on a value."""
-        tidied = {name: _unquoted(value) if isinstance(value, str) else value for name, value in values.items()}
+        """An empty variable is an unset one."""
+        tidied = {name: typed.unquoted(value) if isinstance(value, str) else value for name, value in values.items()}
         return {name: value for name, value in tidied.items() if value != ""}
 
     @field_validator("home")
@@ -58,8 +58,3 @@ def load_config() -> Config:
         fault = error.errors()[0]
         reason = fault["msg"].removeprefix("Value error, ")
         raise StartupError(f"TOLLHOUSE_{str(fault['loc'][0]).upper()}: {reason}") from None
-
-
-def _unquoted(value: str) -> str:
-    value = typed.trimmed(value)
-    return value[1:-1] if len(value) >= 2 and value[0] == value[-1] and value[0] in "'\"" else value

@@ -14,6 +14,12 @@ def trimmed(text: str) -> str:
     return text.translate(_INVISIBLE).strip()
 
 
+def unquoted(text: str) -> str:
+    """Also without the quotes that `docker --env-file` and a copied line of code leave on a value."""
+    text = trimmed(text)
+    return text[1:-1] if len(text) >= 2 and text[0] == text[-1] and text[0] in "'\"" else text
+
+
 def flag(value: object) -> bool:
     word = trimmed(str(value)).lower()
     if word not in _YES | _NO:
