@@ -6,6 +6,7 @@ from tollhouse import __version__
 from tollhouse.server import health
 from tollhouse.server.services import Services
 from tollhouse.tenancy import routes as tenancy
+from tollhouse.tenancy.openapi import describe_access
 from tollhouse.web.error_replies import ErrorReply, install_error_replies
 
 ROUTERS: list[APIRouter] = [
@@ -27,6 +28,7 @@ def build_management_api(services: Services) -> FastAPI:
     )
     api.state.services = {type(service): service for service in vars(services).values()}
     install_error_replies(api)
+    describe_access(api)
     for router in ROUTERS:
         api.include_router(router)
     return api

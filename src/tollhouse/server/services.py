@@ -10,6 +10,7 @@ from tollhouse.storage.engines import open_engine
 from tollhouse.storage.home import prepare_home
 from tollhouse.storage.keyring import Keyring
 from tollhouse.storage.migrations import migrate
+from tollhouse.tenancy.accounts import Accounts
 from tollhouse.tenancy.audit import AuditLog
 from tollhouse.tenancy.authenticator import Authenticator
 from tollhouse.tenancy.first_start import first_start
@@ -31,6 +32,7 @@ class Services:
         self.tokens = Tokens(self.keyring)
         self.passwords = Passwords()
         self.logins = Logins(self.database, self.tokens, self.passwords)
+        self.accounts = Accounts(self.database, self.logins, self.passwords)
         self.authenticator = Authenticator(self.database, self.tokens)
         self.guard = Guard(self.database, self.authenticator)
         self.audit_log = AuditLog(self.keyring)

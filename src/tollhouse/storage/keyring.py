@@ -64,7 +64,7 @@ def tenant_tables() -> list[type[TenantOwned]]:
     return [table for table in in_order if issubclass(table, TenantOwned)]
 
 
-def generation_of(sealed: bytes) -> int:
+def _generation_of(sealed: bytes) -> int:
     if len(sealed) < _HEADER.size + _NONCE_BYTES or sealed[0] != _VERSION:
         raise UnsealError("A stored secret is damaged, or was written by a newer Tollhouse. Enter it again.")
     return int(_HEADER.unpack_from(sealed)[1])
@@ -95,7 +95,7 @@ class Keyring:
 
     def unseal(self, tx: Transaction, row: TenantOwned, column: str) -> bytes:
         sealed: bytes = getattr(row, column)
-        key = self._keys(tx, row.org_id, "data").get(generation_of(sealed))
+        key = self._keys(tx, row.org_id, "data").get(_generation_of(sealed))
         if key is None:
             raise UnsealError("A stored secret cannot be read, because its data key is gone. Enter it again.")
         return _decrypt(key, sealed, _place_of(row, column))
@@ -123,7 +123,7 @@ class Keyring:
     def _master(self, key_id: str) -> MasterKey:
         if master := self.master_keys.find(key_id):
             return master
-        raise UnsealError("The master key was rotated, and this server lacks the new one. Restart it with that key.")
+        raise UnavailableError("The master key was rotated, and this process lacks the new one. Restart it with that.")
 
     def _newest(self, tx: Transaction, org_id: str, purpose: Purpose) -> tuple[int, bytes]:
         keys = self._keys(tx, org_id, purpose)

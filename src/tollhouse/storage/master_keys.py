@@ -3,7 +3,7 @@
 import base64
 import hmac
 import os
-import tempfile
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -27,42 +27,46 @@ class MasterKey:
 
 
 class MasterKeys:
-    """The key in use and, around a rotation, the next one. The database says which of the two counts."""
+    """The key in use and, around a rotation, the next one. The database says which of the two counts.
+
+    Whoever calls a method that writes a file holds the database's lock, so no two write at once.
+    """
 
     def __init__(self, config: Config) -> None:
-        self.file = config.home / "master.key"
-        self._next_file = config.home / "master.key.next"
         self._variable = _from_variable(config.master_key, "TOLLHOUSE_MASTER_KEY")
         self._next_variable = _from_variable(config.next_master_key, "TOLLHOUSE_NEXT_MASTER_KEY")
+        self.file = None if self._variable else config.home / "master.key"
+        self._next_file = config.home / "master.key.next"
         self._found: dict[str, MasterKey] = {}
 
     def first(self) -> MasterKey:
         """The key for an empty database."""
-        return self._variable or _read_or_create(self.file)
+        if self.file is None:
+            assert self._variable
+            return self._variable
+        return _read(self.file) or _write(self.file, _new_key())
 
     def find(self, key_id: str) -> MasterKey | None:
         if key_id not in self._found:
-            # A rotation renames the next file to the other, so in this order the new key cannot be missed.
-            files = () if self._variable else (_read(self._next_file), _read(self.file))
+            # A rotation removes the next file after it writes the other, so in this order its key cannot be missed.
+            files = (_read(self._next_file), _read(self.file)) if self.file else ()
             self._found |= {key.id: key for key in (self._variable, self._next_variable, *files) if key}
         return self._found.get(key_id)
 
     def mismatch(self) -> str:
-        if self._variable or self.file.exists():
-            source = "TOLLHOUSE_MASTER_KEY" if self._variable else str(self.file)
-            cause = f"The master key in {source} is not the one that this database is encrypted with."
-        else:
+        if self.file and not self.file.exists():
             cause = f"This database is encrypted, and its master key is missing: there is no {self.file}."
-        return f"{cause} Set TOLLHOUSE_MASTER_KEY to the right key, or restore its file. Nothing has been changed."
+        else:
+            source = self.file or "TOLLHOUSE_MASTER_KEY"
+            cause = f"The master key in {source} is not the one that this database is encrypted with."
+        return f"{cause} Set TOLLHOUSE_MASTER_KEY to the right key, or restore its file. No secret has been lost."
 
-    @property
-    def is_in_file(self) -> bool:
-        return self._variable is None
-
-    def successor(self) -> MasterKey:
+    def successor(self, current: MasterKey) -> MasterKey:
         """The key to rotate to, which is safely stored before anything is wrapped with it."""
-        if self._variable is None:
-            return _read_or_create(self._next_file, self._next_variable)
+        if self._next_variable == current:
+            return current
+        if self.file:
+            return _write(self._next_file, self._next_variable or _new_key())
         if self._next_variable is None:
             raise StartupError(
                 "The master key comes from TOLLHOUSE_MASTER_KEY, so the new one has to come from you too. Make one "
@@ -71,11 +75,16 @@ class MasterKeys:
             )
         return self._next_variable
 
-    def promote(self, key: MasterKey) -> None:
-        """Forget the old key, once the database is wrapped with this one."""
-        if self.is_in_file and _read(self._next_file) == key:
-            self._next_file.replace(self.file)
-            _sync_folder(self.file.parent)
+    def settle_on(self, key: MasterKey) -> None:
+        """Keep only this key in the home folder, once the database is wrapped with it."""
+        if self.file:
+            if _read(self.file) != key:
+                _write(self.file, key)
+            self._next_file.unlink(missing_ok=True)
+
+
+def _new_key() -> MasterKey:
+    return MasterKey(os.urandom(KEY_BYTES))
 
 
 def _from_variable(value: SecretStr | None, name: str) -> MasterKey | None:
@@ -94,24 +103,25 @@ def _parse(text: str, source: str) -> MasterKey:
 
 def _read(path: Path) -> MasterKey | None:
     try:
-        return _parse(path.read_text(errors="replace"), str(path))
+        return _parse(path.read_text("utf-8", errors="replace"), str(path))
     except FileNotFoundError:
         return None
     except OSError as error:
         raise StartupError(f"The master key in {path} cannot be read: {error.strerror}.") from None
 
 
-def _read_or_create(path: Path, key: MasterKey | None = None) -> MasterKey:
-    """The file appears whole or not at all. Callers hold the database's lock, so no two create it at once."""
-    if stored := _read(path):
-        return stored
-    key = key or MasterKey(os.urandom(KEY_BYTES))
+def _write(path: Path, key: MasterKey) -> MasterKey:
+    """The file appears whole or not at all."""
+    draft = path.with_name("master.key.draft")
     try:
-        with tempfile.NamedTemporaryFile(dir=path.parent, prefix=".key-", delete=False) as draft:
-            draft.write(base64.b64encode(key.secret) + b"\n")
-            draft.flush()
-            os.fsync(draft.fileno())
-        Path(draft.name).replace(path)
+        with open(draft, "wb", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
+            if os.geteuid() == 0:  # after `sudo tollhouse keys rotate`, the server's own user must still read it
+                with suppress(OSError):
+                    os.fchown(file.fileno(), path.parent.stat().st_uid, -1)
+            file.write(base64.b64encode(key.secret) + b"\n")
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(path)
         _sync_folder(path.parent)
     except OSError as error:
         raise StartupError(f"The master key cannot be written to {path}: {error.strerror}.") from None

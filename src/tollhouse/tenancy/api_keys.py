@@ -11,20 +11,14 @@ from tollhouse.errors import ForbiddenError, NotFoundError
 from tollhouse.storage.tables import now
 from tollhouse.storage.transaction import Transaction
 from tollhouse.tenancy.callers import Caller
-from tollhouse.tenancy.fields import Blankable, FutureMoment, Permissions
+from tollhouse.tenancy.fields import Blankable, FutureMoment, Permissions, split_at_commas
 from tollhouse.tenancy.permissions import ALL_PERMISSIONS, NEVER_ON_KEYS, ORG_PERMISSIONS, expand
 from tollhouse.tenancy.tables import ApiKeyRow
 from tollhouse.tenancy.tokens import Tokens, hash_of
 from tollhouse.web.schemas import Input, Name, Output
 
-
-def _names(value: object) -> object:
-    """One text is a list with commas. A model's name may hold a space."""
-    return [name for name in value.split(",") if name.strip()] if isinstance(value, str) else value
-
-
 Limit = Annotated[int, Field(ge=1, le=2_000_000_000), BeforeValidator(typed.whole_number)]
-Models = Annotated[list[Name], Field(min_length=1, max_length=500), BeforeValidator(_names)]
+Models = Annotated[list[Name], Field(min_length=1, max_length=500), BeforeValidator(split_at_commas)]
 
 
 class NewApiKey(Input):

@@ -3,18 +3,28 @@
 import difflib
 import re
 import unicodedata
+from collections.abc import Collection
 from datetime import UTC, datetime
 from functools import cache
 from importlib.resources import files
 from typing import Annotated, Any, ClassVar
 from urllib.parse import urlsplit
 
-from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, field_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    TypeAdapter,
+    ValidationError,
+    ValidationInfo,
+    field_validator,
+)
 
 from tollhouse import typed
+from tollhouse.errors import StartupError
 from tollhouse.storage.tables import now
 from tollhouse.tenancy.permissions import ALL_PERMISSIONS, expand
-from tollhouse.web.schemas import Input, Trimmed
+from tollhouse.web.schemas import Input, Name, Trimmed
 
 _EMAIL = re.compile(r"""[^\s@<>()\[\],;:\\"]{1,64}@[^\W_][\w-]*(\.[^\W_][\w-]*)*""")
 
@@ -30,6 +40,28 @@ class Patch(Input):
         if value is None and info.field_name not in cls.clearable:
             raise ValueError("must not be null; leave it out to keep its value")
         return value
+
+    def apply_to(self, row: object, *, but: Collection[str] = ()) -> None:
+        for name, value in self.given().items():
+            if name not in but:
+                setattr(row, name, value)
+
+
+def checked(kind: Any, value: str, source: str) -> str:
+    """For a value from the environment or the command line."""
+    try:
+        return TypeAdapter[str](kind).validate_python(value)
+    except ValidationError as error:
+        raise StartupError(f"{source}: {error.errors()[0]['msg'].removeprefix('Value error, ')}.") from None
+
+
+def is_id(text: str) -> bool:
+    return bool(re.fullmatch(r"[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}", text.lower()))
+
+
+def split_at_commas(value: object) -> object:
+    """For lists of names, which may hold spaces."""
+    return [name for name in value.split(",") if name.strip()] if isinstance(value, str) else value
 
 
 def folded_email(text: str) -> str:
@@ -120,9 +152,10 @@ Lower = BeforeValidator(_lower)
 Blankable = BeforeValidator(_blank_as_none)  # a form's empty field clears the value
 
 Email = Annotated[str, Field(max_length=254, examples=["ada@example.com"]), Trimmed, AfterValidator(_email)]
-NewPassword = Annotated[str, Field(min_length=8, max_length=1024, repr=False)]
-Password = Annotated[str, Field(max_length=1024, repr=False)]
-Description = Annotated[str, Field(max_length=2000), Trimmed]
+NewPassword = Annotated[str, Field(min_length=8, max_length=1024)]
+Password = Annotated[str, Field(max_length=1024)]
+OptionalName = Annotated[Name | None, Blankable]
+OptionalDescription = Annotated[Annotated[str, Field(max_length=2000), Trimmed] | None, Blankable]
 Country = Annotated[str, Field(max_length=60, examples=["DE"]), Trimmed, AfterValidator(_country)]
 Timezone = Annotated[str, Field(max_length=60, examples=["Europe/Berlin"]), Trimmed, AfterValidator(_timezone)]
 WebAddress = Annotated[str, Field(max_length=2000), Trimmed, AfterValidator(_web_address)]

@@ -1,20 +1,17 @@
 """Sets up an empty database: an administrator, the organization `default` and its API key."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
-from pydantic import TypeAdapter, ValidationError
 from sqlalchemy import select
 
 from tollhouse.config import Config
-from tollhouse.errors import StartupError
 from tollhouse.ids import new_id
 from tollhouse.storage.database import Database
 from tollhouse.storage.scope import ALL_TENANTS, PLATFORM, SYSTEM
 from tollhouse.storage.transaction import Transaction
 from tollhouse.tenancy.api_keys import NewApiKey, create_org_key
 from tollhouse.tenancy.callers import OPERATOR
-from tollhouse.tenancy.fields import Email, NewPassword
+from tollhouse.tenancy.fields import Email, NewPassword, checked
 from tollhouse.tenancy.organizations import NewOrganization, create_organization
 from tollhouse.tenancy.passwords import Passwords, new_password
 from tollhouse.tenancy.permissions import ORG_ADMIN, SYS_ADMIN
@@ -33,15 +30,15 @@ class FirstStart:
 def first_start(database: Database, config: Config, tokens: Tokens, passwords: Passwords) -> FirstStart | None:
     """What to print, for the one process that did the work."""
     with database.read(PLATFORM) as tx:
-        if _is_set_up(tx):
+        if is_set_up(tx):
             return None
-    email = _checked(Email, config.admin_email, "TOLLHOUSE_ADMIN_EMAIL")
+    email = checked(Email, config.admin_email, "TOLLHOUSE_ADMIN_EMAIL")
     chosen = config.admin_password.get_secret_value() if config.admin_password else None
-    password = _checked(NewPassword, chosen, "TOLLHOUSE_ADMIN_PASSWORD") if chosen else new_password()
+    password = checked(NewPassword, chosen, "TOLLHOUSE_ADMIN_PASSWORD") if chosen else new_password()
     admin = UserRow(email=email, password_hash=passwords.hash(password), roles=[SYS_ADMIN], is_vouched=True)
 
     with database.write(ALL_TENANTS, SYSTEM) as tx:
-        if _is_set_up(tx):
+        if is_set_up(tx):
             return None
         tx.add(admin)
         org = create_organization(tx, new_id(), NewOrganization(name="default", domain="default", tier="unlimited"))
@@ -50,12 +47,5 @@ def first_start(database: Database, config: Config, tokens: Tokens, passwords: P
     return FirstStart(email, None if chosen else password, org.org_id, key.key)
 
 
-def _is_set_up(tx: Transaction) -> bool:
+def is_set_up(tx: Transaction) -> bool:
     return tx.scalar(select(UserRow.id).limit(1)) is not None
-
-
-def _checked(kind: Any, value: str, variable: str) -> str:
-    try:
-        return TypeAdapter[str](kind).validate_python(value)
-    except ValidationError as error:
-        raise StartupError(f"{variable}: {error.errors()[0]['msg'].removeprefix('Value error, ')}.") from None

@@ -6,12 +6,27 @@ from typing import Annotated, Any, Literal
 from pydantic import Field, model_validator
 from sqlalchemy import select
 
-from tollhouse.errors import ConflictError
+from tollhouse import typed
+from tollhouse.errors import ConflictError, NotFoundError
 from tollhouse.storage.engines import lock
 from tollhouse.storage.scope import ALL_TENANTS
 from tollhouse.storage.transaction import Transaction
-from tollhouse.tenancy.fields import Blankable, Country, Description, Email, Lower, Patch, Timezone, WebAddress
-from tollhouse.tenancy.tables import OrganizationRow
+from tollhouse.tenancy.callers import Caller
+from tollhouse.tenancy.fields import (
+    Blankable,
+    Country,
+    Email,
+    Lower,
+    OptionalDescription,
+    OptionalName,
+    Patch,
+    Timezone,
+    WebAddress,
+    is_id,
+)
+from tollhouse.tenancy.permissions import ORG_ADMIN, SYS_ADMIN
+from tollhouse.tenancy.tables import MembershipRow, OrganizationRow
+from tollhouse.web.paging import Page, PageRequest
 from tollhouse.web.schemas import Flag, Name, Output, Slug
 
 Status = Annotated[Literal["active", "inactive"], Lower]
@@ -21,8 +36,8 @@ TierName = Annotated[str, Field(pattern=r"^[a-z0-9][a-z0-9_-]{0,62}$", examples=
 class _Profile(Patch):
     clearable = frozenset({"display_name", "description", "contact_email", "website", "logo_url", "country"})
 
-    display_name: Annotated[Name | None, Blankable] = None
-    description: Annotated[Description | None, Blankable] = None
+    display_name: OptionalName = None
+    description: OptionalDescription = None
     contact_email: Annotated[Email | None, Blankable] = None
     website: Annotated[WebAddress | None, Blankable] = None
     logo_url: Annotated[WebAddress | None, Blankable] = None
@@ -72,6 +87,47 @@ class Organization(Output):
     created_at: datetime
 
 
+class OwnOrganization(Organization):
+    role: Annotated[str, Field(description="`org_admin` for a member who has the admin flag")]
+    is_admin: bool
+
+
+class OwnMembership(Output):
+    org_id: str
+    name: str
+    display_name: str | None
+    domain: str
+    role: str
+    is_admin: bool
+
+
+def organizations_of(tx: Transaction, caller: Caller, paging: PageRequest, *, every: bool) -> Page[OwnOrganization]:
+    """The active ones that the caller is a member of, or for a `sys_admin`, every one."""
+    own = MembershipRow.user_id == caller.user_id
+    roles = {
+        row.org_id: ORG_ADMIN if row.is_admin else row.role for row in tx.scalars(select(MembershipRow).where(own))
+    }
+    query = select(OrganizationRow)
+    if not every:
+        query = query.join(MembershipRow, MembershipRow.org_id == OrganizationRow.org_id)
+        query = query.where(own, OrganizationRow.status == "active", ~OrganizationRow.is_deleted)
+
+    def present(org: OrganizationRow) -> OwnOrganization:
+        role = roles.get(org.org_id, SYS_ADMIN)
+        return OwnOrganization.model_validate(vars(org) | {"role": role, "is_admin": role in (ORG_ADMIN, SYS_ADMIN)})
+
+    return paging.fetch(tx, query, OrganizationRow.org_id, present)
+
+
+def find_organization(tx: Transaction, id_or_domain: str) -> OrganizationRow:
+    name = typed.trimmed(id_or_domain).lower()
+    column = OrganizationRow.org_id if is_id(name) else OrganizationRow.domain
+    org = tx.scalar(select(OrganizationRow).where(column == name)) if name.isprintable() else None
+    if org is None:
+        raise NotFoundError("There is no organization with that id or domain.")
+    return org
+
+
 def create_organization(tx: Transaction, org_id: str, new: NewOrganization) -> OrganizationRow:
     _claim_domain(tx, new.domain)
     org = OrganizationRow(org_id=org_id, **new.model_dump(exclude_none=True))
@@ -90,8 +146,7 @@ def update_organization(tx: Transaction, patch: ProfilePatch | OrganizationPatch
         raise ConflictError("This organization was erased, so it cannot be brought back.", field="is_deleted")
     if changes.get("domain", org.domain) != org.domain:
         _claim_domain(tx, changes["domain"])
-    for name, value in changes.items():
-        setattr(org, name, value)
+    patch.apply_to(org)
     return org
 
 

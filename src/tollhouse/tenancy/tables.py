@@ -4,7 +4,7 @@ from datetime import datetime
 from typing import Any, ClassVar, Final
 
 from sqlalchemy import BigInteger, ForeignKey, Index, UniqueConstraint
-from sqlalchemy.orm import Mapped, mapped_column
+from sqlalchemy.orm import Mapped, mapped_column, relationship
 
 from tollhouse.storage.keyring import DataKeyRow as DataKeyRow  # migrated with the tables below
 from tollhouse.storage.tables import ID_TYPE, Base, CreatedAt, Id, PrimaryId, TenantOwned
@@ -94,6 +94,8 @@ class MembershipRow(TenantOwned):
     role: Mapped[str]
     is_admin: Mapped[bool]
     created_at: Mapped[CreatedAt]
+
+    user: Mapped[UserRow] = relationship(viewonly=True)
 
     def topics(self) -> tuple[str, ...]:
         return (access_topic(self.user_id),)

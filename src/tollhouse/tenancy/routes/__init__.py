@@ -1,5 +1,5 @@
 """Thin routes over the services beside this folder."""
 
-from tollhouse.tenancy.routes import api_keys, logins, organizations
+from tollhouse.tenancy.routes import api_keys, audit, invitations, logins, members, organizations, roles, users
 
-ROUTERS = [logins.router, organizations.router, api_keys.router]
+ROUTERS = [module.router for module in (logins, users, organizations, members, invitations, roles, api_keys, audit)]
