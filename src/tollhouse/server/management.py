@@ -3,6 +3,7 @@
 from fastapi import APIRouter, FastAPI
 
 from tollhouse import __version__
+from tollhouse.metering import routes as metering
 from tollhouse.server import health
 from tollhouse.server.services import Services
 from tollhouse.tenancy import routes as tenancy
@@ -12,6 +13,7 @@ from tollhouse.web.error_replies import ErrorReply, install_error_replies
 ROUTERS: list[APIRouter] = [
     health.router,
     *tenancy.ROUTERS,
+    *metering.ROUTERS,
 ]
 
 

@@ -5,6 +5,9 @@ from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 
 from tollhouse.config import Config
+from tollhouse.metering.meter import Meter
+from tollhouse.metering.plans import keep_running_periods
+from tollhouse.metering.quotas import enforce_creation_quotas
 from tollhouse.storage.database import Database
 from tollhouse.storage.engines import open_engine
 from tollhouse.storage.home import prepare_home
@@ -34,8 +37,10 @@ class Services:
         self.logins = Logins(self.database, self.tokens, self.passwords)
         self.accounts = Accounts(self.database, self.logins, self.passwords)
         self.authenticator = Authenticator(self.database, self.tokens)
-        self.guard = Guard(self.database, self.authenticator)
+        self.meter = Meter(config, self.database)
+        self.guard = Guard(self.database, self.authenticator, self.meter.admit_request)
         self.audit_log = AuditLog(self.keyring)
+        self.database.before_commit += [enforce_creation_quotas, keep_running_periods]
         self.database.before_commit.append(self.audit_log.record)  # last, so that it sees what other rules change
         self.first_start = first_start(self.database, config, self.tokens, self.passwords)
 
@@ -43,7 +48,8 @@ class Services:
     async def running(self) -> AsyncIterator[None]:
         follower = asyncio.create_task(self.database.changes.follow())
         try:
-            yield
+            async with self.meter.running():
+                yield
         finally:
             follower.cancel()
             self.database.engine.dispose()

@@ -1,0 +1,80 @@
+"""Notes when a budget reaches 80% and 100% of its limit: once each in a period, whichever worker sees it."""
+
+import asyncio
+import logging
+from collections import OrderedDict
+from contextlib import suppress
+
+from tollhouse.errors import NotFoundError
+from tollhouse.metering import money, tallies
+from tollhouse.metering.calendar import Period
+from tollhouse.metering.plans import Ceiling, Plans
+from tollhouse.metering.tables import BudgetAlertRow
+from tollhouse.storage.counters import Amounts
+from tollhouse.storage.database import Database
+from tollhouse.storage.engines import upsert
+from tollhouse.web.error_replies import DATABASE_OUTAGES
+
+logger = logging.getLogger(__name__)
+
+_REMEMBERED = 10_000
+
+
+class Alerts:
+    def __init__(self, database: Database, plans: Plans) -> None:
+        self._database = database
+        self._plans = plans
+        self._totals: Amounts = {}  # not looked at yet
+        self._refusing: set[str] = set()
+        self._raised: OrderedDict[tuple[str, int, int], None] = OrderedDict()  # only to spare the database
+
+    def reached(self, totals: Amounts) -> None:
+        self._totals |= totals
+
+    def refused(self, key: str, spent: int) -> None:
+        """Spend stops short of a ceiling, so one that turns a call away when past 80% counts as used up."""
+        self._totals[key] = max(spent, self._totals.get(key, 0))
+        self._refusing.add(key)
+
+    async def review(self) -> None:
+        by_org: dict[str, list[str]] = {}
+        for key in self._totals:
+            by_org.setdefault(tallies.parts_of(key)[0], []).append(key)
+        with suppress(*DATABASE_OUTAGES):  # what is left waits for the next turn
+            for org_id, keys in by_org.items():
+                await self._review_org(org_id, {key: self._totals[key] for key in keys})
+
+    async def _review_org(self, org_id: str, totals: Amounts) -> None:
+        refusing = self._refusing & totals.keys()
+        try:
+            ceilings = (await self._plans.of_org(org_id)).ceilings
+        except NotFoundError:  # a journal that is older than the database
+            ceilings = []
+        budgets = {(c.subject, c.period): c for c in ceilings if c.subject != tallies.MESSAGES}
+        for key, spent in totals.items():
+            _, subject, period_name = tallies.parts_of(key)
+            budget = budgets.get((subject, Period.named(period_name)))
+            if budget and spent * 100 >= budget.limit * 80:
+                for percent in (80, 100) if spent >= budget.limit or key in refusing else (80,):
+                    await self._raise(key, budget, percent, spent)
+            if self._totals.get(key) == spent and (key in refusing or key not in self._refusing):
+                del self._totals[key]
+                self._refusing.discard(key)
+
+    async def _raise(self, key: str, budget: Ceiling, percent: int, spent: int) -> None:
+        org_id, subject, period_name = tallies.parts_of(key)
+        alert = {"org_id": org_id, "budget_id": budget.budget_id, "subject": subject, "period": period_name}
+        figures = {"percent": percent, "limit": money.as_text(budget.limit), "spent": money.as_text(spent)}
+
+        def store() -> bool:
+            with self._database.bulk() as connection:
+                insert = upsert(connection, BudgetAlertRow).values(alert | figures).on_conflict_do_nothing()
+                return connection.scalar(insert.returning(BudgetAlertRow.id)) is not None
+
+        if (key, budget.limit, percent) in self._raised:
+            return
+        if await asyncio.to_thread(store):
+            logger.warning("A budget has reached %d%% of its limit", percent, extra=alert | figures)
+        self._raised[key, budget.limit, percent] = None
+        if len(self._raised) > _REMEMBERED:
+            self._raised.popitem(last=False)

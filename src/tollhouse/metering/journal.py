@@ -1,0 +1,186 @@
+"""Calls that are not in the database yet, on this machine's disk.
+
+Each worker has a folder, which it keeps locked for as long as it lives. In it are segments: files of one JSON
+line a call. A segment is one batch for the database, and is deleted once that batch has been committed.
+"""
+
+import fcntl
+import logging
+import os
+import shutil
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import msgspec
+
+from tollhouse.errors import StartupError
+from tollhouse.metering.facts import Entry
+
+logger = logging.getLogger(__name__)
+
+_SUFFIX = ".v1.jsonl"
+_ENTRIES_PER_SEGMENT = 2000
+_ROOM_FOR_OPEN_CALLS = 2 * 1024 * 1024  # bytes
+
+_encode = msgspec.json.Encoder().encode
+_decode = msgspec.json.Decoder(Entry).decode
+
+
+class Segment:
+    def __init__(self, path: Path, *, may_be_recorded: bool = False) -> None:
+        self.path = path
+        self.may_be_recorded = may_be_recorded
+        self.size = 0
+        self.is_synced = may_be_recorded
+        self.unwritten: list[Entry] = []  # what the disk would not take
+        self.charges: Counter[str] = Counter()  # what its calls have added to this worker's counters
+        self.stored_ids: set[str] = set()
+
+    def read(self) -> list[Entry]:
+        entries, damaged = [], 0
+        with suppress(FileNotFoundError):
+            for line in filter(None, self.path.read_bytes().split(b"\n")):
+                try:
+                    entries.append(_decode(line.strip(b"\0")))  # a power cut can leave zeros
+                except ValueError:
+                    damaged += 1
+        if damaged:
+            logger.warning("Skipped torn records in the journal", extra={"file": self.path, "records": damaged})
+        return entries + self.unwritten
+
+    def sync(self) -> None:
+        self.is_synced = True
+        for path in (self.path, self.path.parent):
+            with suppress(OSError), _opened(path) as descriptor:  # it may have been recorded and deleted meanwhile
+                os.fsync(descriptor)
+
+
+class Journal:
+    def __init__(self, root: Path, worker_id: str) -> None:
+        self.segments: list[Segment] = []  # oldest first
+        self.problem: str | None = None
+        self._root = root
+        self._folder = root / worker_id
+        self._count = 0
+        self._open: Segment | None = None
+        self._file: int | None = None
+        self._locks: dict[Path, int] = {}
+
+    def open(self) -> None:
+        try:
+            self._root.mkdir(mode=0o700, exist_ok=True)
+            with self._one_at_a_time():
+                self._folder.mkdir(mode=0o700)
+                self._locks[self._folder] = _lock(self._folder)
+        except OSError as error:
+            raise StartupError(f"The journal in {self._root} cannot be written: {error.strerror}.") from None
+
+    def append(self, entry: Entry) -> Segment:
+        """When this returns, the entry outlives the process. If the disk refuses it, it waits in memory."""
+        if self._open is None or self._open.size >= _ENTRIES_PER_SEGMENT:
+            self.seal()
+            self._count += 1
+            self._open = Segment(self._folder / f"{self._count:012}{_SUFFIX}")
+            self.segments.append(self._open)
+        segment = self._open
+        segment.size, segment.is_synced = segment.size + 1, False
+        try:
+            if self._file is None:
+                self._file = os.open(segment.path, os.O_WRONLY | os.O_CREAT | os.O_APPEND, 0o600)
+            line = b"\n" + _encode(entry) + b"\n"  # the first line end closes whatever a failed write has left
+            while line:
+                line = line[os.write(self._file, line) :]
+        except OSError as error:
+            segment.unwritten.append(entry)
+            segment.may_be_recorded = True  # all but its last byte may be in the file as well
+            self._report(error.strerror)
+        return segment
+
+    def seal(self) -> None:
+        """The next entry starts a new segment."""
+        if self._file is not None:
+            os.close(self._file)
+        self._open = self._file = None
+
+    def is_open(self, segment: Segment) -> bool:
+        return segment is self._open
+
+    def discard(self, segment: Segment) -> None:
+        self.segments.remove(segment)
+        with suppress(OSError):  # one that stays behind is read again some day, and adds nothing twice
+            segment.path.unlink()
+
+    def adopt_orphans(self) -> None:
+        """Take over the segments of dead workers."""
+        with suppress(OSError), self._one_at_a_time():
+            for folder in sorted(set(self._root.iterdir()) - self._locks.keys()):
+                with suppress(OSError):  # its worker is alive
+                    self._locks[folder] = _lock(folder)
+                    self.segments += [
+                        Segment(path, may_be_recorded=True) for path in sorted(folder.glob("*" + _SUFFIX))
+                    ]
+
+    def bury_orphans(self) -> list[str]:
+        """Remove the folders of dead workers whose calls are all recorded, and give those workers' ids."""
+        finished = self._locks.keys() - {self._folder, *(segment.path.parent for segment in self.segments)}
+        for folder in finished:
+            self._release(folder)
+        return [folder.name for folder in finished]
+
+    def check_disk(self) -> None:
+        """New calls are refused while there is still room for those that are under way."""
+        try:
+            if shutil.disk_usage(self._root).free < _ROOM_FOR_OPEN_CALLS:
+                self._report("the disk is full")
+            elif self.problem:
+                probe = self._folder / "probe"
+                probe.parent.mkdir(mode=0o700, exist_ok=True)
+                try:
+                    probe.write_bytes(bytes(4096))
+                finally:
+                    probe.unlink(missing_ok=True)
+                self.problem = None
+                logger.info("The journal can be written again")
+        except OSError as error:
+            self._report(error.strerror)
+
+    def close(self) -> None:
+        self.seal()
+        for segment in self.segments:
+            segment.sync()
+        for folder in list(self._locks):
+            self._release(folder)
+
+    def _release(self, folder: Path) -> None:
+        with suppress(OSError):
+            folder.rmdir()
+        os.close(self._locks.pop(folder))
+
+    def _report(self, cause: str | None) -> None:
+        if self.problem is None:
+            logger.error("The journal cannot be written", extra={"folder": self._root, "cause": cause})
+        self.problem = f"Calls cannot be recorded, because the journal cannot be written: {cause}."
+
+    @contextmanager
+    def _one_at_a_time(self) -> Iterator[None]:
+        """A folder that is made and not yet locked must not look like a dead worker's."""
+        with _opened(self._root) as descriptor:
+            fcntl.flock(descriptor, fcntl.LOCK_EX)
+            yield
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[int]:
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        yield descriptor
+    finally:
+        os.close(descriptor)
+
+
+def _lock(folder: Path) -> int:
+    with _opened(folder) as descriptor:
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        return os.dup(descriptor)

@@ -1,0 +1,84 @@
+"""The pipeline's one way into metering."""
+
+import asyncio
+import math
+import time
+from collections.abc import AsyncIterator, Sequence
+from contextlib import asynccontextmanager
+
+from tollhouse.config import Config
+from tollhouse.errors import ForbiddenError, RateLimitedError
+from tollhouse.ids import new_id
+from tollhouse.metering import limits, refusals
+from tollhouse.metering.alerts import Alerts
+from tollhouse.metering.facts import Labels
+from tollhouse.metering.journal import Journal
+from tollhouse.metering.ledger import Ledger
+from tollhouse.metering.limits import Limiter
+from tollhouse.metering.plans import Plans
+from tollhouse.metering.price_list import PriceList
+from tollhouse.metering.pricing import Pricing
+from tollhouse.metering.ticket import Booth, Ticket
+from tollhouse.storage.background import every
+from tollhouse.storage.counters import Counters
+from tollhouse.storage.database import Database
+from tollhouse.storage.scope import PLATFORM_ID
+from tollhouse.tenancy.callers import Caller
+from tollhouse.tenancy.permissions import SYSTEM_PERMISSIONS
+from tollhouse.web.error_replies import DATABASE_OUTAGES
+from tollhouse.wire.contract import Call
+
+
+class Meter:
+    """Making one touches nothing, so a command can build it and never run it."""
+
+    def __init__(self, config: Config, database: Database) -> None:
+        worker_id = new_id()
+        self.plans = Plans(database)
+        self.counters = Counters()
+        self.alerts = Alerts(database, self.plans)
+        self.ledger = Ledger(database, Journal(config.home / "journal", worker_id), self.counters, self.alerts.reached)
+        self.limiter = Limiter(database, self.counters, self.ledger)
+        self._booth = Booth(self.counters, self.limiter, self.ledger, self.alerts)
+
+    @asynccontextmanager
+    async def running(self) -> AsyncIterator[None]:
+        """Records what earlier workers left behind, and at the end what this one has."""
+        self._price_list = asyncio.create_task(asyncio.to_thread(PriceList))  # the start does not wait for it
+        async with self.counters.running():
+            async with self.ledger.running(), every(0.5, self.alerts.review):
+                yield
+            await self.alerts.review()
+
+    async def open(self, caller: Caller, call: Call, labels: Labels) -> Ticket:
+        """Touches no counter. Raises GatewayError."""
+        assert caller.org_id, "a model call is made for an organization"
+        try:
+            plan, prices = await self.plans.of_org(caller.org_id), await self.plans.prices_of(PLATFORM_ID)
+        except DATABASE_OUTAGES:
+            raise refusals.unavailable("The database, which has this organization's limits, is away.") from None
+        listed = self._price_list.result() if self._price_list.done() else await asyncio.shield(self._price_list)
+        pricing = Pricing(plan.prices, prices, listed, time.time())
+        return Ticket(self._booth, plan, pricing, caller, call, labels)
+
+    async def owns(self, org_id: str, connection_id: str, ids: Sequence[str]) -> bool:
+        """Whether this organization's calls made all of these things at the provider. Raises GatewayError."""
+        try:
+            return await self.ledger.owns(org_id, connection_id, ids)
+        except DATABASE_OUTAGES:
+            raise refusals.unavailable("The database, which knows whose stored ids these are, is away.") from None
+
+    def problem(self) -> str | None:
+        """Why calls cannot be recorded now."""
+        return self.ledger.journal.problem
+
+    async def admit_request(self, caller: Caller, org_id: str, feature: str | None) -> None:
+        """The tier's say on a management request. The platform's own staff use up nothing of a tenant's."""
+        plan = await self.plans.of_org(org_id)
+        if feature and not getattr(plan.tier, feature) and not caller.may("system:admin"):
+            raise ForbiddenError(f"The tier {plan.tier_name} does not include this ({feature}). A higher tier may.")
+        claims = limits.tier_rate(plan, "rate_limit_rpm") if caller.permissions.isdisjoint(SYSTEM_PERMISSIONS) else []
+        for shortfall in await self.limiter.take(plan, claims, {}) if claims else ():
+            error = refusals.over_rate(shortfall)
+            headers = error.headers | {"retry-after": str(math.ceil(error.retry_after or 1))}
+            raise RateLimitedError(error.message, headers=headers)

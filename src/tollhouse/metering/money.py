@@ -1,0 +1,28 @@
+"""Money is a whole number of picodollars: a price per million tokens with six decimals is then exact per token."""
+
+from decimal import Context, Decimal
+from typing import Final
+
+DOLLAR: Final = 10**12
+MOST_FOR_ONE_CALL: Final = 1_000_000 * DOLLAR  # so that a provider's nonsense still fits a 64-bit column
+
+_EXACT = Context(prec=60)
+
+
+def from_dollars(dollars: Decimal) -> int:
+    return round(dollars.scaleb(12, _EXACT))
+
+
+def as_text(amount: int) -> str:
+    """Dollars, with no exponent and no trailing zero."""
+    whole, fraction = divmod(abs(amount), DOLLAR)
+    return f"{'-' if amount < 0 else ''}{whole}.{fraction:012}".rstrip("0").rstrip(".")
+
+
+def split(amount: int) -> tuple[int, int]:
+    """Sums are stored as millions and a rest, which add up apart: 64 bits of picodollars end at $9.2 million."""
+    return divmod(amount, 10**6)
+
+
+def joined(millions: int | Decimal, rest: int | Decimal) -> int:
+    return int(millions) * 10**6 + int(rest)
