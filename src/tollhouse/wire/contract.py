@@ -2,9 +2,9 @@
 
 from collections.abc import Mapping, Sequence
 from enum import StrEnum
-from typing import Protocol
+from typing import Any, Protocol
 
-from msgspec import Struct
+from msgspec import Raw, Struct
 
 from tollhouse.wire.errors import GatewayError
 from tollhouse.wire.profile import Profile
@@ -34,6 +34,23 @@ class Call(Protocol):
     stream: bool
     settings: Mapping[str, float]  # those of temperature, top_p and max_tokens that the request sets
     choices: int  # how many answers it asks for
+    service_tier: str | None  # as the request asks for it; it changes the price
+    speed: str | None  # likewise
+    body: bytes
+    fields: Mapping[str, Raw]  # the body's top level; of a repeated key, the last
+    headers: Mapping[str, str]
+
+    def document(self) -> Mapping[str, Any]:
+        """The whole body, decoded."""
+
+    def offers_tools(self) -> bool:
+        """Whether it lists any tool."""
+
+    def tools(self) -> Sequence[Mapping[str, Any]]:
+        """Every tool that it defines, in groups and in the conversation too."""
+
+    def effort(self) -> str | None:
+        """The reasoning effort that it asks for, in OpenAI's words."""
 
     def estimate_input_tokens(self) -> int:
         """A best guess, for calls whose provider gave no count."""
@@ -62,7 +79,9 @@ class Target(Struct, frozen=True):
     settings: Mapping[str, float]  # the final temperature, top_p and max_tokens; they replace the request's
     system_prompt: str | None = None  # an orchestrator's; it goes before the request's own
     shared_account: SharedAccount | None = None
-    is_pinned: bool = False  # a model list or a region applies, so no field may pick another model or place
+    is_pinned: bool = (
+        False  # a model list, budget or region applies, so no field may pick another model, price or place
+    )
 
 
 class Exchange(Protocol):
@@ -74,10 +93,13 @@ class Exchange(Protocol):
     warnings: Sequence[str]
     has_content: bool  # the stream has begun the answer itself, so it can no longer fall back
     is_done: bool  # the stream's closing event has been fed
-    reported_model: str | None
+
+    @property
+    def reported_model(self) -> str | None:
+        """The model's name as the provider gave it."""
 
     def feed(self, data: bytes) -> bytes:
-        """Take the whole reply to one of `bodies`, or any slice of a stream, and give the caller's whole events.
+        """Take the whole reply to the next of `bodies`, or any slice of a stream. Give the caller's whole events.
 
         Raises GatewayError for an error inside the reply, and for a reply that makes no sense.
         """

@@ -77,3 +77,19 @@ class GatewayError(Exception):
         # Whether the same call may succeed if it is simply made again.
         self.is_passing = kind in _PASSING if is_passing is None else is_passing
         self.headers = headers or {}
+
+
+def invalid(message: str, param: str | None = None) -> GatewayError:
+    return GatewayError(ErrorClass.INVALID_REQUEST, message, param=param)
+
+
+def untranslatable(what: str, way_out: str = "Leave it out, or use a model that takes it.") -> GatewayError:
+    return invalid(f"This model's provider cannot be sent {what}. {way_out}")
+
+
+def nonsense(why: object) -> GatewayError:
+    return GatewayError(ErrorClass.PROVIDER_UNAVAILABLE, f"The provider's reply could not be read: {why}.")
+
+
+def cut_short() -> GatewayError:
+    return GatewayError(ErrorClass.PROVIDER_UNAVAILABLE, "The provider's stream ended before the answer was complete.")

@@ -1,0 +1,116 @@
+"""A neutral reply, written as a Chat completion or as its stream."""
+
+import time
+
+from tollhouse.wire.content import unwrap_free_text
+from tollhouse.wire.contract import Call, Format
+from tollhouse.wire.errors import GatewayError
+from tollhouse.wire.failures import error_event
+from tollhouse.wire.jsontext import Json, encode, field_value, present
+from tollhouse.wire.neutral import Finish, Reasoning, Reply, ReplyPart, Text, ToolCall, ToolKind
+from tollhouse.wire.opaque import Form, new_id, seal, seal_id
+from tollhouse.wire.sinks import StreamWriter
+from tollhouse.wire.usage import Usage
+
+_AFTER_DELTA = b',"logprobs":null,"finish_reason":null}]}\n\n'
+
+
+def wants_usage(call: Call) -> bool:
+    options = field_value(call.fields, "stream_options")
+    return isinstance(options, dict) and options.get("include_usage") is True
+
+
+def write_reply(reply: Reply, call: Call) -> bytes:
+    text = "".join(part.text for part in reply.parts if isinstance(part, Text))
+    thoughts = [part for part in reply.parts if isinstance(part, Reasoning)]
+    calls = [_call(part) for part in reply.parts if isinstance(part, ToolCall)]
+    signed = [part for part in thoughts if part.opaque and part.opaque.data]
+    message = {"role": "assistant", "content": text or (None if calls else ""), "refusal": None} | present(
+        tool_calls=calls or None,
+        reasoning_content="".join(part.text for part in thoughts) or None,
+        reasoning_details=[_detail(part, index) for index, part in enumerate(signed)] or None,
+    )
+    choice = {"index": 0, "message": message, "logprobs": None, "finish_reason": reply.finish}
+    return encode(_envelope("chat.completion", reply.model) | {"choices": [choice], "usage": _usage(reply.usage)})
+
+
+def _envelope(kind: str, model: str) -> Json:
+    return {"id": new_id("chatcmpl-"), "object": kind, "created": int(time.time()), "model": model}
+
+
+def _call(call: ToolCall) -> Json:
+    call_id = seal_id(call.id, call.opaque)
+    if call.kind is ToolKind.FREE_TEXT:
+        return {
+            "id": call_id,
+            "type": "custom",
+            "custom": {"name": call.name, "input": unwrap_free_text(call.arguments)},
+        }
+    return {"id": call_id, "type": "function", "function": {"name": call.name, "arguments": call.arguments}}
+
+
+def _detail(part: Reasoning, index: int) -> Json:
+    """Signed reasoning, in the shape that OpenRouter made common."""
+    assert part.opaque is not None
+    if part.opaque.form is Form.SIGNATURE:
+        return {"type": "reasoning.text", "index": index, "text": part.text, "signature": seal(part.opaque)}
+    return {"type": "reasoning.encrypted", "index": index, "data": seal(part.opaque)}
+
+
+def _usage(usage: Usage) -> Json:
+    return {
+        "prompt_tokens": usage.input_tokens,
+        "completion_tokens": usage.output_tokens,
+        "total_tokens": usage.input_tokens + usage.output_tokens,
+        "prompt_tokens_details": {
+            "cached_tokens": usage.cache_read_tokens,
+            "cache_write_tokens": usage.cache_write_tokens,
+        },
+        "completion_tokens_details": {"reasoning_tokens": usage.reasoning_tokens},
+    }
+
+
+class ChatStream(StreamWriter):
+    def __init__(self, issuer: str, call: Call) -> None:
+        super().__init__(issuer)
+        self._wants_usage = wants_usage(call)
+        self._head = self._before_delta = b""
+        self._calls = self._details = 0
+
+    def start(self, model: str, usage: Usage | None) -> None:
+        self._head = b"data: " + encode(_envelope("chat.completion.chunk", model))[:-1] + b',"choices":['
+        self._before_delta = self._head + b'{"index":0,"delta":'
+        self._send({"role": "assistant", "content": ""})
+
+    def opened(self, part: ReplyPart) -> None:
+        if not isinstance(part, ToolCall):
+            field = b'{"content":' if isinstance(part, Text) else b'{"reasoning_content":'
+            self.before, self.after = self._before_delta + field, b"}" + _AFTER_DELTA
+        elif part.kind is ToolKind.FREE_TEXT:  # its text is known only once the JSON around it is whole
+            self.before = None
+        else:
+            self._send({"tool_calls": [{"index": self._calls} | _call(part)]})
+            self.before = self._before_delta + b'{"tool_calls":[{"index":%d,"function":{"arguments":' % self._calls
+            self.after = b"}}]}" + _AFTER_DELTA
+
+    def closed(self, part: ReplyPart) -> None:
+        if isinstance(part, ToolCall):
+            if part.kind is ToolKind.FREE_TEXT:
+                self._send({"tool_calls": [{"index": self._calls} | _call(part)]})
+            self._calls += 1
+        elif isinstance(part, Reasoning) and part.opaque and part.opaque.data:
+            self._send({"reasoning_details": [_detail(part, self._details)]})
+            self._details += 1
+
+    def end(self, finish: Finish, usage: Usage) -> None:
+        self.close()
+        self.out.append(self._before_delta + b'{},"logprobs":null,"finish_reason":%b}]}\n\n' % encode(finish))
+        if self._wants_usage:
+            self.out.append(self._head + b'],"usage":%b}\n\n' % encode(_usage(usage)))
+        self.out.append(b"data: [DONE]\n\n")
+
+    def fail(self, error: GatewayError) -> None:
+        self.out.append(error_event(Format.CHAT, error))
+
+    def _send(self, delta: Json) -> None:
+        self.out += (self._before_delta, encode(delta), _AFTER_DELTA)

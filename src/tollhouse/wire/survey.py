@@ -1,0 +1,123 @@
+"""One walk over a request of any door: how much it holds, and what it refers to."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from tollhouse.wire.jsontext import Json, encode
+from tollhouse.wire.opaque import MARK
+
+BYTES_PER_TOKEN = 4
+
+# Tools that the caller runs. The provider reads nothing for them beyond their definition.
+CALLER_TOOLS = frozenset(
+    {"function", "custom", "namespace", "tool_search", "local_shell", "apply_patch", "computer", "computer_use_preview"}
+    | {"bash", "text_editor", "memory", "tool_search_tool_regex", "tool_search_tool_bm25"}
+)
+
+_IMAGE_TOKENS = 1_000
+_MOST_IMAGE_TOKENS = 50_000  # gpt-4o-mini bills 48,169 for its largest image
+_FILE_BYTES_PER_TOKEN = 50
+_TOKENS_PER_OBJECT = 3  # role markers and the like
+_MOST_TEMPLATE_TOKENS = 64
+_MOST_TOOL_PREAMBLE_TOKENS = 1_500
+
+_ID_KEYS = frozenset(
+    {"file_id", "file_ids", "vector_store_ids", "container", "container_id", "skill_id", "conversation"}
+    | {"previous_response_id", "previous_message_id", "approval_request_id", "cached_content"}
+)
+_HAVE_AN_ID = frozenset({"container", "conversation", "prompt", "audio"})
+_CALLERS_OWN_JSON = frozenset({"parameters", "input_schema", "output_schema", "schema", "arguments", "input_examples"})
+_NOT_READ = frozenset({"annotations", "metadata", "client_metadata", "logprobs", "model", "cache_control"})
+_LABELS = frozenset({"type", "role", "signature"})
+_IMAGES = frozenset({"image", "image_url", "input_image", "computer_screenshot"})
+_FILES = frozenset({"file", "input_file", "document", "document_url", "input_audio", "video_url", "audio_url"})
+_PAYLOADS = frozenset({"data", "url", "image_url", "file_data", "file_url", "document_url"})
+_FETCHING_FIELDS = ("web_search_options", "search_parameters", "mcp_servers", "plugins")
+_WHOLE_ITEMS = frozenset({"content", "encrypted_content", "call_id", "action", "queries", "code", "tools", "arguments"})
+
+
+def tokens_in(size: int) -> int:
+    return -(-size // BYTES_PER_TOKEN)
+
+
+def tool_type(tool: Mapping[str, Any]) -> str:
+    """A tool's type without its version: `bash` for `bash_20250124`."""
+    name = str(tool.get("type") or "function")
+    return name.rstrip("0123456789_") or name
+
+
+class Survey:
+    def __init__(self, request: Mapping[str, Any]) -> None:
+        self.stored_ids: list[str] = []
+        self.tools: list[Json] = []  # wherever they are defined: in `tools`, in a group, or in the conversation
+        self._text_bytes = self._other_bytes = self._objects = self._images = self._file_bytes = self._numbers = 0
+        self._visit_object(request, within=None)
+        if isinstance(items := request.get("input"), list):
+            self.stored_ids += [item["id"] for item in items if _is_reference(item)]
+        self._reads_more = any(request.get(name) is not None for name in _FETCHING_FIELDS)
+
+    def likely_tokens(self) -> int:
+        attachments = self._images * _IMAGE_TOKENS + self._file_bytes // _FILE_BYTES_PER_TOKEN
+        return tokens_in(self._text_bytes) + self._numbers + self._objects * _TOKENS_PER_OBJECT + attachments
+
+    def most_tokens(self) -> int | None:
+        """No tokenizer makes more than a token of a byte. A file can unpack to any size."""
+        hosted_tools = any(tool_type(tool) not in CALLER_TOOLS for tool in self.tools)
+        if self._reads_more or self.stored_ids or self._file_bytes or hosted_tools:
+            return None
+        framing = self._objects * _TOKENS_PER_OBJECT + _MOST_TEMPLATE_TOKENS
+        preamble = _MOST_TOOL_PREAMBLE_TOKENS if self.tools else 0
+        images = self._images * _MOST_IMAGE_TOKENS
+        return self._text_bytes + self._other_bytes + self._numbers + images + framing + preamble
+
+    def _visit(self, node: object, within: str | None) -> None:
+        if isinstance(node, str):
+            self._text_bytes += _size(node)
+        elif isinstance(node, dict):
+            self._visit_object(node, within)
+        elif isinstance(node, list):
+            if node and isinstance(node[0], int) and all(isinstance(item, int) for item in node):
+                self._numbers += len(node)  # token ids
+                return
+            for item in node:
+                self._visit(item, within)
+
+    def _visit_object(self, node: Mapping[str, Any], within: str | None) -> None:
+        self._objects += 1
+        if isinstance(kind := node.get("type"), str):
+            self._images += kind in _IMAGES
+            within = "image" if kind in _IMAGES else "file" if kind in _FILES else None if kind == "text" else within
+        for key, value in node.items():
+            if key in _LABELS and isinstance(value, str):
+                self._other_bytes += len(value)
+            elif value is None or key in _NOT_READ:
+                continue
+            elif key in _CALLERS_OWN_JSON or (key == "input" and isinstance(value, dict)):
+                self._text_bytes += len(encode(value))
+            elif within and key in _PAYLOADS and isinstance(value, str):
+                self._file_bytes += len(value) if within == "file" else 0
+            else:
+                self._note_references(key, value)
+                self._visit(value, within)
+
+    def _note_references(self, key: str, value: object) -> None:
+        if isinstance(value, dict):
+            if key in _HAVE_AN_ID and value.get("id") is not None:
+                self.stored_ids.append(str(value["id"]))
+        elif key in _ID_KEYS:
+            self.stored_ids += [str(item) for item in (value if isinstance(value, list) else [value]) if item != "auto"]
+        elif key == "tools" and isinstance(value, list):
+            self.tools += [tool for tool in value if isinstance(tool, dict)]
+
+
+def _size(text: str) -> int:
+    return len(text) if text.isascii() else len(text.encode())
+
+
+def _is_reference(item: object) -> bool:
+    """Whether a Responses item stands for a stored one, rather than holding its own content."""
+    if not isinstance(item, dict) or not isinstance(item.get("id"), str):
+        return False
+    if item.get("type") == "item_reference":
+        return True
+    return MARK not in item["id"] and not any(item.get(key) for key in _WHOLE_ITEMS)
