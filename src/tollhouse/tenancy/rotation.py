@@ -96,6 +96,8 @@ def drop_old_pages(engine: Engine) -> None:
     """SQLite's write-ahead log keeps earlier versions of a page, and so destroyed keys, until it is emptied."""
     if engine.dialect.name == "sqlite":
         with closing(engine.raw_connection()) as connection, closing(connection.cursor()) as cursor:
+            connection.detach()  # so that the shorter wait stays out of the pool
+            cursor.execute("PRAGMA busy_timeout=3000")  # writers wait behind this, while it waits for readers
             cursor.execute("PRAGMA wal_checkpoint(TRUNCATE)")
             if cursor.fetchall()[0][0]:
                 logger.warning("A long read kept SQLite's log from being emptied, so it may still hold an old key")
