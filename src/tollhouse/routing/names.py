@@ -1,0 +1,114 @@
+"""Rules 2 and 6: named models, and the default."""
+
+from dataclasses import dataclass, replace
+
+from tollhouse.routing.cascade import platform_or_org
+from tollhouse.routing.gate import Gate, default_connections, describe
+from tollhouse.routing.keys import orchestrators_connection
+from tollhouse.routing.places import find_place, on_platform_connection
+from tollhouse.routing.plan import Route
+from tollhouse.routing.routes import build_route
+from tollhouse.routing.search import Choice, NoMatchError, NotAllowedError, Search
+from tollhouse.routing.snapshot import NamedModel, Owner, Strategy
+
+MAX_FALLBACKS = 16
+_MAX_STEPS = 400  # fallbacks of fallbacks can multiply, and a tenant writes them
+
+
+class NothingConfiguredError(Exception):
+    pass
+
+
+@dataclass(frozen=True, slots=True)
+class Selection:
+    targets: list[Route]
+    strategy: Strategy = Strategy.ORDERED
+    fallbacks: tuple[Route, ...] = ()
+
+
+def select(search: Search, name: str, choice: Choice) -> Selection:
+    """Rules 2 to 5."""
+    for level in (search.snapshot.org, search.snapshot.platform):
+        model = level.models.get(name)
+        if model and model not in choice.models:
+            return _expand(search, model, choice)
+    gate = Gate(search, choice)
+    return Selection([build_route(gate, *find_place(gate, name))])
+
+
+def select_default(search: Search, choice: Choice) -> Selection:
+    """Rule 6."""
+    snapshot = search.snapshot
+    choice = replace(choice, via=(*choice.via, "default"))
+    platforms = replace(choice, by_platform=True, platform_via=("default",))
+    if own := snapshot.org.value("default_model"):
+        decided = platform_or_org(snapshot, "default_model")
+        if decided and decided.is_platforms and decided.value != own:
+            search.warn(f"default_model is locked at {decided.value} by the platform, so {own} is not used")
+        elif found := _try_default(search, own, replace(choice, by_platform=False), "the organization's"):
+            return found
+    if (pinned := orchestrators_connection(search)) and pinned.models:
+        name = f"{pinned.slug}/{pinned.models[0]}"
+        search.steps.append(f"The orchestrator's connection lists {pinned.models[0]} first")
+        return select(search, name, replace(choice, by_platform=False, chosen_in=describe(pinned)))
+    shared = snapshot.platform.value("default_model")
+    if shared and (found := _try_default(search, shared, platforms, "the platform's")):
+        return found
+    return _on_default_connection(search, platforms)
+
+
+def _try_default(search: Search, name: str, choice: Choice, whose: str) -> Selection | None:
+    search.steps.append(f"Rule 6: {whose} default_model is {name}")
+    try:
+        return select(search, name, replace(choice, chosen_in=f"{whose} setting default_model"))
+    except NoMatchError as error:
+        search.warn(f"{whose.capitalize()} default_model {name} is not available: {error}")
+        return None
+
+
+def _on_default_connection(search: Search, choice: Choice) -> Selection:
+    refusal = None
+    for connection in default_connections(search.snapshot.platform):
+        search.steps.append(f"Rule 6: {describe(connection)} lists {connection.models[0]} first")
+        gate = Gate(search, replace(choice, chosen_in=describe(connection)))
+        if place := on_platform_connection(gate, connection, connection.models[0]):
+            return Selection([build_route(gate, *place)])
+        refusal = refusal or gate.refusal
+    raise NotAllowedError(refusal) if refusal else NothingConfiguredError
+
+
+def _expand(search: Search, model: NamedModel, choice: Choice) -> Selection:
+    search.steps.append(f"Rule 2: {model.name} is a named model of the {model.owner}")
+    is_platforms = model.owner is Owner.PLATFORM
+    choice = replace(
+        choice,
+        chosen_in=f"the {model.owner}'s model '{model.name}'",
+        by_platform=is_platforms,
+        listed_by_org=choice.listed_by_org or not is_platforms,
+        via=(*choice.via, model.name),
+        platform_via=(*choice.platform_via, model.name) if is_platforms else (),
+        models=(*choice.models, model),
+    )
+    failures: list[NoMatchError | NotAllowedError] = []
+    targets, fallbacks = [], list[Route]()
+    for name, weight in model.targets:
+        gate = Gate(search, choice)
+        try:
+            targets.append(replace(build_route(gate, *find_place(gate, name), model), weight=weight))
+        except (NoMatchError, NotAllowedError) as error:
+            search.steps.append(f"The target {name} is left out: {error}")
+            failures.append(error)
+    for name in model.fallbacks:
+        if len(fallbacks) >= MAX_FALLBACKS or len(search.steps) > _MAX_STEPS:
+            break
+        try:
+            found = select(search, name, replace(choice, is_fallback=True))
+            fallbacks += [*found.targets, *found.fallbacks]
+        except (NoMatchError, NotAllowedError) as error:
+            search.steps.append(f"The fallback {name} is left out: {error}")
+    if targets:
+        return Selection(targets, model.strategy, tuple(fallbacks[:MAX_FALLBACKS]))
+    if not fallbacks or search.is_embedding:
+        raise next((failure for failure in failures if isinstance(failure, NotAllowedError)), failures[0])
+    search.warn(f"No target of {model.name} can be used, so its fallback is: {failures[0]}")
+    return Selection(fallbacks[:1], fallbacks=tuple(fallbacks[1:MAX_FALLBACKS]))

@@ -1,0 +1,92 @@
+"""Makes a route of a place: its settings, its capabilities, and what stands in if its model is retired."""
+
+from dataclasses import replace
+from fnmatch import fnmatchcase
+from typing import Any
+
+from tollhouse.providers.kinds import KINDS, find_kind
+from tollhouse.routing.gate import Gate
+from tollhouse.routing.plan import Route
+from tollhouse.routing.search import Search
+from tollhouse.routing.snapshot import Connection, NamedModel, Owner, Platform
+from tollhouse.wire.contract import SharedAccount
+
+
+def build_route(gate: Gate, connection: Connection, model: str, target_of: NamedModel | None = None) -> Route:
+    search, choice = gate.search, gate.choice
+    warnings = list(gate.warnings)
+    if connection.environment not in (None, search.snapshot.platform.environment):
+        warnings.append(f"No key of this environment serves {model}, so a {connection.environment} key is used")
+    route = Route(
+        connection,
+        model,
+        gate.settings,
+        _capabilities(search, connection, model, target_of),
+        warnings=warnings,
+        may_follow_own_key=choice.listed_by_org,
+        is_pinned=search.key_models is not None
+        or not gate.settings.keys().isdisjoint(("allowed_providers", "allowed_regions")),
+        shared_account=None if connection.is_own else _shared_account(search.snapshot.platform),
+        chosen_in=choice.chosen_in,
+    )
+    if stand_in := None if search.is_embedding else _stand_in(gate, connection, model):
+        capabilities = _capabilities(search, connection, stand_in, None)
+        return replace(route, if_retired=replace(route, model=stand_in, capabilities=capabilities))
+    return route
+
+
+def _shared_account(platform: Platform) -> SharedAccount:
+    fields, tool_types = platform.value("shared_account_fields", ()), platform.value("shared_account_tool_types", ())
+    return SharedAccount(frozenset(fields), frozenset(tool_types))
+
+
+def _capabilities(search: Search, connection: Connection, model: str, named: NamedModel | None) -> dict[str, Any]:
+    capabilities: dict[str, Any] = {}
+    for rule in search.snapshot.platform.value("model_profiles", ()):
+        if rule.get("provider") in (None, connection.kind.name) and fnmatchcase(model, rule["model"]):
+            capabilities |= rule["capabilities"]
+    # A budget's hold rests on the profile, so on the platform's keys it is not a tenant's to change.
+    if named and (connection.is_own or named.owner is Owner.PLATFORM):
+        capabilities |= named.capabilities
+    return capabilities
+
+
+def _stand_in(gate: Gate, connection: Connection, retired: str) -> str | None:
+    search, choice, kind = gate.search, gate.choice, connection.kind
+    candidates: list[tuple[str | None, bool]] = []
+    if chosen := gate.settings.get("fallback_model"):
+        candidates += [
+            (_name_on(search, connection, name), chosen.is_platforms)
+            for name in _names(search, chosen.value, chosen.is_platforms)
+        ]
+    if choice.chosen_in:
+        candidates.append(
+            (search.snapshot.platform.value(f"default_fallback.{kind.name}", kind.default_fallback), True)
+        )
+    for model, by_platform in candidates:
+        if model and model != retired:
+            judge = Gate(search, replace(choice, by_platform=by_platform))
+            if not judge.objection(connection, model):
+                return model
+    return None
+
+
+def _names(search: Search, name: str, by_platform: bool) -> list[str]:
+    """A named model stands for its targets."""
+    own = None if by_platform else search.snapshot.org.models.get(name)
+    named = own or search.snapshot.platform.models.get(name)
+    return [target for target, _ in named.targets] if named else [name]
+
+
+def _name_on(search: Search, connection: Connection, name: str) -> str | None:
+    """The provider's own name for it, or None if it is plainly another provider's model."""
+    prefix, _, model = name.partition("/")
+    if name in connection.models:
+        return name
+    if model and (prefix.lower() == connection.slug or find_kind(prefix) is connection.kind):
+        return model
+    if model and any(level.connection_with_slug(prefix) for level in (search.snapshot.org, search.snapshot.platform)):
+        return None
+    if connection.kind.hosts_any_model or connection.kind.is_known_for(name):
+        return name
+    return None if model or any(kind.is_known_for(name) for kind in KINDS.values()) else name

@@ -1,0 +1,44 @@
+"""The working state of one `resolve`."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+from tollhouse.routing.snapshot import NamedModel, Orchestrator, Snapshot
+
+
+class NoMatchError(Exception):
+    """The name leads nowhere. A stored choice goes on to the default."""
+
+
+class NotAllowedError(Exception):
+    """The name leads somewhere that this caller may not go. Nothing replaces it."""
+
+
+@dataclass(slots=True)
+class Search:
+    snapshot: Snapshot
+    request_settings: Mapping[str, float] = field(default_factory=dict)
+    key_models: Sequence[str] | None = None
+    is_embedding: bool = False
+    orchestrator: Orchestrator | None = None
+    service: str | None = None
+    category: str | None = None  # whose service settings apply
+    steps: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def warn(self, message: str) -> None:
+        self.steps.append(message)
+        self.warnings.append(message)
+
+
+@dataclass(frozen=True, slots=True)
+class Choice:
+    """How the search came to a name."""
+
+    chosen_in: str | None = None  # the stored thing that holds the name; None if the request does
+    by_platform: bool = False
+    is_fallback: bool = False
+    listed_by_org: bool = False
+    via: tuple[str, ...] = ()  # the names on the way, for an API key's model list
+    platform_via: tuple[str, ...] = ()  # those of them that the platform defines, for a tier's list
+    models: tuple[NamedModel, ...] = ()  # the named models on the way, outermost first
