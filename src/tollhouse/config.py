@@ -26,6 +26,7 @@ class Config(BaseSettings):
     trusted_proxies: Annotated[tuple[IPv4Network | IPv6Network, ...], NoDecode] = ()
     public_url: HttpUrl | None = None  # for links, where the Host header does not tell
     environment: str = "production"
+    cached_organizations: int = Field(default=5000, ge=1)
     log_level: Literal["debug", "info", "warning", "error"] = "info"
 
     @model_validator(mode="before")

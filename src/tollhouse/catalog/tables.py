@@ -45,6 +45,7 @@ class ConnectionRow(TenantOwned):
 class SettingRow(TenantOwned):
     __tablename__ = "settings"
     __table_args__ = (UniqueConstraint("org_id", "key"),)
+    erased: ClassVar[bool] = True
 
     id: Mapped[PrimaryId]
     key: Mapped[str]
@@ -55,6 +56,7 @@ class SettingRow(TenantOwned):
 class ModelRow(TenantOwned):
     __tablename__ = "models"
     __table_args__ = (UniqueConstraint("org_id", "name"),)
+    erased: ClassVar[bool] = True
 
     id: Mapped[PrimaryId]
     name: Mapped[str]
@@ -72,14 +74,15 @@ class ModelRow(TenantOwned):
 class OrchestratorRow(TenantOwned):
     __tablename__ = "orchestrators"
     __table_args__ = (UniqueConstraint("org_id", "name"),)
+    erased: ClassVar[bool] = True
 
     id: Mapped[PrimaryId]
     name: Mapped[str]
     model: Mapped[str | None]
     llm_config_id: Mapped[Id | None]
-    system_prompt: Mapped[str | None]
+    system_prompt: Mapped[str | None] = mapped_column(info={"hidden": True})  # the audit log outlives erasure
     settings_override: Mapped[dict[str, Any]]
-    operations: Mapped[list[dict[str, Any]]]
+    operations: Mapped[list[dict[str, Any]]] = mapped_column(info={"hidden": True})
     model_by_media_type: Mapped[dict[str, Any]]
     default_run_view: Mapped[str | None]
     is_active: Mapped[bool]
@@ -90,6 +93,7 @@ class OrchestratorRow(TenantOwned):
 class CentralPointRow(TenantOwned):
     __tablename__ = "central_points"
     __table_args__ = (UniqueConstraint("org_id", "name"),)
+    erased: ClassVar[bool] = True
 
     id: Mapped[PrimaryId]
     name: Mapped[str]
@@ -102,6 +106,7 @@ class RevisionRow(TenantOwned):
 
     __tablename__ = "revisions"
     __table_args__ = (UniqueConstraint("subject_id", "revision"),)
+    erased: ClassVar[bool] = True
     audited: ClassVar[bool] = False
 
     id: Mapped[PrimaryId]
@@ -120,6 +125,7 @@ class RetiredModelRow(TenantOwned):
 
     __tablename__ = "retired_models"
     __table_args__ = (UniqueConstraint("org_id", "connection_id", "model"),)
+    erased: ClassVar[bool] = True
     audited: ClassVar[bool] = False
 
     id: Mapped[PrimaryId]

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from sqlalchemy import Connection, Engine
 
 from tollhouse.storage.changes import ChangeFeed
-from tollhouse.storage.engines import for_writing, lock
+from tollhouse.storage.engines import for_reading, for_writing, lock
 from tollhouse.storage.scope import Actor, Scope
 from tollhouse.storage.transaction import Transaction
 
@@ -17,11 +17,12 @@ class Database:
         self.changes = ChangeFeed(engine)
         # Rules that no write may skip, such as quotas and the audit log. They read `tx.changes`.
         self.before_commit: list[Callable[[Transaction], None]] = []
+        self._reader = for_reading(engine)
         self._writer = for_writing(engine)
 
     @contextmanager
     def read(self, scope: Scope) -> Iterator[Transaction]:
-        with Transaction(self.engine, scope, actor=None) as tx:
+        with Transaction(self._reader, scope, actor=None) as tx:
             yield tx
 
     @contextmanager

@@ -28,6 +28,12 @@ def open_engine(config: Config) -> Engine:
     raise StartupError("TOLLHOUSE_DATABASE_URL must look like postgresql://user:password@host/name or sqlite:///path.")
 
 
+def for_reading(engine: Engine) -> Engine:
+    """A reader sees one moment throughout, as it always does in SQLite."""
+    is_postgresql = engine.dialect.name == "postgresql"
+    return engine.execution_options(isolation_level="REPEATABLE READ") if is_postgresql else engine
+
+
 def for_writing(engine: Engine) -> Engine:
     return engine.execution_options(tollhouse_writes=True)
 
