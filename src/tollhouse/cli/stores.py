@@ -11,9 +11,10 @@ from tollhouse.storage.database import Database
 from tollhouse.storage.engines import open_engine
 from tollhouse.storage.keyring import Keyring
 from tollhouse.storage.migrations import migrate
-from tollhouse.storage.scope import PLATFORM
+from tollhouse.storage.scope import ALL_TENANTS, PLATFORM
 from tollhouse.tenancy.audit import AuditLog
 from tollhouse.tenancy.first_start import is_set_up
+from tollhouse.tenancy.organizations import find_organization
 from tollhouse.web.error_replies import DATABASE_OUTAGES
 
 
@@ -23,6 +24,10 @@ class Stores:
     database: Database
     keyring: Keyring
     audit_log: AuditLog
+
+    def org_id(self, id_or_domain: str) -> str:
+        with self.database.read(ALL_TENANTS) as tx:
+            return find_organization(tx, id_or_domain).org_id
 
 
 @contextmanager

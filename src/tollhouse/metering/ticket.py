@@ -70,6 +70,10 @@ class Ticket:
             allowed_regions=_policy(labels.allowed_regions),
         )
 
+    @property
+    def has_budget(self) -> bool:
+        return any(ceiling.subject != tallies.MESSAGES for ceiling in self._ceilings.values())
+
     async def admit(self, leg: Leg) -> int | None:
         """Gives the output limit that a budget demands of a call that has none. Raises GatewayError."""
         if self._leg:

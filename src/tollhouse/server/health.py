@@ -1,8 +1,13 @@
 """Probes for a load balancer or an orchestrator."""
 
+from typing import Annotated
+
 from pydantic import BaseModel
 
+from tollhouse.errors import UnavailableError
+from tollhouse.metering.meter import Meter
 from tollhouse.tenancy.guard import PUBLIC, guarded_router, requires
+from tollhouse.web.services import provided
 
 router = guarded_router("/health", "Health")
 
@@ -20,6 +25,8 @@ async def live() -> Health:
 
 @router.get("/ready")
 @requires(PUBLIC)
-async def ready() -> Health:
-    """The server can take calls."""
+async def ready(meter: Annotated[Meter, provided(Meter)]) -> Health:
+    """The server can take calls. It still can while the database is away, and cannot while its disk is full."""
+    if problem := meter.problem():
+        raise UnavailableError(problem)
     return Health(status="ok")

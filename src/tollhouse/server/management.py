@@ -1,8 +1,13 @@
 """The management API: every route but the /v1 doors."""
 
+from typing import Any
+
 from fastapi import APIRouter, FastAPI
 
 from tollhouse import __version__
+from tollhouse.catalog import routes as catalog
+from tollhouse.gateway import routes as gateway
+from tollhouse.gateway.openapi import door_paths
 from tollhouse.metering import routes as metering
 from tollhouse.server import health
 from tollhouse.server.services import Services
@@ -13,6 +18,8 @@ from tollhouse.web.error_replies import ErrorReply, install_error_replies
 ROUTERS: list[APIRouter] = [
     health.router,
     *tenancy.ROUTERS,
+    *catalog.ROUTERS,
+    *gateway.ROUTERS,
     *metering.ROUTERS,
 ]
 
@@ -31,6 +38,17 @@ def build_management_api(services: Services) -> FastAPI:
     api.state.services = {type(service): service for service in vars(services).values()}
     install_error_replies(api)
     describe_access(api)
+    _describe_doors(api)
     for router in ROUTERS:
         api.include_router(router)
     return api
+
+
+def _describe_doors(api: FastAPI) -> None:
+    build = api.openapi
+
+    def openapi() -> dict[str, Any]:
+        document = build()
+        return document | {"paths": door_paths() | document["paths"]}
+
+    vars(api)["openapi"] = openapi

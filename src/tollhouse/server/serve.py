@@ -8,7 +8,8 @@ import uvloop
 
 from tollhouse.config import Config
 from tollhouse.errors import StartupError
-from tollhouse.server.management import build_management_api
+from tollhouse.server.app import build_app
+from tollhouse.server.banner import print_banner
 from tollhouse.server.services import Services
 from tollhouse.storage.home import prepare_home, sole_server
 
@@ -19,7 +20,8 @@ class Server(uvicorn.Server):
     def __init__(self, services: Services) -> None:
         self.services = services
         config = uvicorn.Config(
-            build_management_api(services),
+            build_app(services),
+            interface="asgi3",
             http="httptools",
             ws="none",
             lifespan="off",
@@ -50,7 +52,9 @@ def serve(config: Config, host: str, port: int) -> None:
         prepare_home(config.home)
         if config.redis_url is None:
             stack.enter_context(sole_server(config.home))
-        Server(Services(config)).run_on(listener)
+        services = Services(config)
+        print_banner(services, listener)
+        Server(services).run_on(listener)
 
 
 def listen(host: str, port: int) -> socket.socket:

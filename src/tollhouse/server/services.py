@@ -1,13 +1,20 @@
 """Builds the server's long-lived objects, and runs their background work."""
 
-import asyncio
+import os
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 
+from tollhouse.catalog.connections import Connections
+from tollhouse.catalog.loading import Loader
+from tollhouse.catalog.snapshots import Snapshots
 from tollhouse.config import Config
+from tollhouse.gateway.pipeline import Pipeline
 from tollhouse.metering.meter import Meter
 from tollhouse.metering.plans import keep_running_periods
 from tollhouse.metering.quotas import enforce_creation_quotas
+from tollhouse.providers.client import ProviderClient
+from tollhouse.providers.guard import AddressGuard
+from tollhouse.storage.background import in_background
 from tollhouse.storage.database import Database
 from tollhouse.storage.engines import open_engine
 from tollhouse.storage.home import prepare_home
@@ -39,6 +46,12 @@ class Services:
         self.authenticator = Authenticator(self.database, self.tokens)
         self.meter = Meter(config, self.database)
         self.guard = Guard(self.database, self.authenticator, self.meter.admit_request)
+        address_guard = AddressGuard(config.allowed_networks)
+        self.client = ProviderClient(address_guard)
+        self.connections = Connections(self.keyring, address_guard, config.environment)
+        self.loader = Loader(self.keyring, config.environment, os.environ)
+        self.snapshots = Snapshots(self.database, self.loader, config.cached_organizations)
+        self.pipeline = Pipeline(self.database, self.snapshots, self.meter, self.client)
         self.audit_log = AuditLog(self.keyring)
         self.database.before_commit += [enforce_creation_quotas, keep_running_periods]
         self.database.before_commit.append(self.audit_log.record)  # last, so that it sees what other rules change
@@ -46,10 +59,9 @@ class Services:
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
-        follower = asyncio.create_task(self.database.changes.follow())
         try:
-            async with self.meter.running():
+            async with in_background(self.database.changes.follow()), self.meter.running():
                 yield
         finally:
-            follower.cancel()
+            await self.client.http.close()
             self.database.engine.dispose()

@@ -8,7 +8,7 @@ def list_budgets(access: Access) -> ...:
     with access.read() as tx:
 """
 
-from collections.abc import Awaitable, Callable, Coroutine
+from collections.abc import Awaitable, Callable, Coroutine, Mapping
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import Annotated, Any, Final, TypeVar
@@ -100,14 +100,14 @@ class Guard:
 
     async def _in_organization(self, request: Request, permission: str) -> tuple[Caller, str]:
         named = request.path_params.get("org_id") or request.headers.get("x-org-id")
-        caller = await self._authenticator.authenticate(token_of(request), named)
+        caller = await self._authenticator.authenticate(token_of(request.headers), named)
         if caller.org_id is None:
             raise InvalidError("Name the organization in the header X-ORG-ID.", code="organization_required")
         caller.require(permission)
         return caller, caller.org_id
 
     async def _on_platform(self, request: Request, permission: str) -> tuple[Caller, str]:
-        caller = await self._authenticator.authenticate(token_of(request), None)
+        caller = await self._authenticator.authenticate(token_of(request.headers), None)
         if permission == ANY_LOGIN and caller.login_id is None:
             raise ForbiddenError("This needs a login. An API key cannot do it.")
         if permission == ANY_USER and caller.user_id is None:
@@ -123,8 +123,7 @@ class Guard:
         return caller, org_id
 
 
-def token_of(request: Request) -> str:
-    headers = request.headers
+def token_of(headers: Mapping[str, str]) -> str:
     scheme, _, token = headers.get("authorization", "").strip().partition(" ")
     return (scheme.lower() == "bearer" and token) or headers.get("x-api-key") or headers.get("api-key") or ""
 

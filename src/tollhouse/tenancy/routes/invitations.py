@@ -55,7 +55,7 @@ def read_invitation(token: str, access: Access) -> Offer:
 @requires(PUBLIC)
 async def accept_invitation(token: str, access: Access, request: Request, body: Acceptance | None = None) -> Member:
     """Join. A newcomer chooses a password. Someone who has an account sends its login token, or its password."""
-    sent = token_of(request)
+    sent = token_of(request.headers)
     caller = await service(request, Authenticator).authenticate(sent, None) if sent else NOBODY
     user_id = caller.user_id if caller.login_id else None
     return await service(request, Accounts).accept_invitation(token, body or Acceptance(), user_id, access.actor)

@@ -1,0 +1,146 @@
+"""One try of one route: send the request, and carry the answer to the caller."""
+
+import asyncio
+
+from tollhouse.gateway.report import Report, Sink
+from tollhouse.providers.client import ProviderClient, build_request
+from tollhouse.providers.endpoint import Secret
+from tollhouse.providers.http import Incoming, Outgoing
+from tollhouse.providers.scrub import scrub_answer, scrub_error, secrets_in_answers
+from tollhouse.providers.urls import call_url
+from tollhouse.routing.gate import describe
+from tollhouse.routing.plan import Route
+from tollhouse.wire.contract import Call, Target
+from tollhouse.wire.errors import ErrorClass, GatewayError
+from tollhouse.wire.exchanges import open_exchange
+from tollhouse.wire.failures import provider_error
+from tollhouse.wire.usage import Usage
+
+_MAX_HELD_BYTES = 4 * 1024 * 1024
+
+
+class StalledReaderError(Exception):
+    """The caller has not read for as long as the time-out."""
+
+
+class Attempt:
+    def __init__(self, client: ProviderClient, call: Call, route: Route, target: Target, report: Report) -> None:
+        self.exchange = open_exchange(call, target)
+        self.first_content_at: float | None = None  # by the loop's clock. From then on there is no falling back
+        self._client = client
+        self._call = call
+        self._route = route
+        self._target = target
+        self._report = report
+        self._secret = Secret()
+        self._secrets: list[bytes] = []
+        self._request: Outgoing | None = None
+        self._reply: Incoming | None = None
+        self._held = b""
+        self._is_charged = False
+        self._is_writing = False
+
+    async def run(self, sink: Sink, deadline: float) -> bytes:
+        """Returns what is still to be sent: the whole reply, or a stream's last events."""
+        try:
+            async with asyncio.timeout_at(deadline) as timer:
+                self._secret = await self._client.keys.unlock(self._route.connection.endpoint)
+                self._secrets = secrets_in_answers(self._secret)
+                for body in self.exchange.bodies:
+                    reply = await self._send(body)
+                    if self._call.stream:
+                        await self._relay(reply, sink, timer)
+                    else:
+                        self.exchange.feed(await self._read(reply, whole=True))
+                    self._is_charged = True
+            return scrub_answer(self._held + self.exchange.finish(), self._secrets)
+        except GatewayError as error:
+            self._tidy(error)
+            raise
+        except TimeoutError:
+            self._note_cut_short()
+            if self._is_writing:
+                raise StalledReaderError from None
+            seconds = self._route.settings["timeout"].value
+            message = f"The provider took longer than the setting timeout allows ({seconds} s)."
+            raise GatewayError(ErrorClass.PROVIDER_TIMEOUT, message) from None
+        except asyncio.CancelledError:
+            self._note_cut_short()
+            raise
+
+    def usage(self) -> Usage | None:
+        """None if the provider did no work that it would charge for."""
+        if not self.exchange.bodies:
+            return None
+        is_accepted = 200 <= self._report.provider_status < 300
+        if not (self._is_charged or is_accepted):
+            return None
+        usage = self.exchange.usage()
+        return usage if self._is_charged or self.exchange.has_content or not usage.is_estimated else None
+
+    def last_words(self, error: GatewayError) -> bytes:
+        """The end of a stream that failed after its first content."""
+        return scrub_answer(self._held + self.exchange.abort(error), self._secrets)
+
+    async def drain(self) -> None:
+        if self._reply:
+            await self._reply.drain()
+
+    def close(self) -> None:
+        if self._reply:
+            self._reply.close()
+            self._reply = None
+
+    async def _send(self, body: bytes) -> Incoming:
+        self.close()
+        endpoint, target = self._route.connection.endpoint, self._target
+        url = call_url(endpoint, target.format, self._call.operation, target.model, self.exchange.verb)
+        self._request = build_request(endpoint, self._secret, url, self.exchange.headers, body)
+        self._report.provider_status = 0
+        reply = self._reply = await self._client.send(self._request)
+        self._report.provider_status = reply.status
+        if reply.status >= 400:
+            raise provider_error(endpoint.kind.name, reply.status, reply.headers, await reply.read())
+        return reply
+
+    async def _read(self, reply: Incoming, *, whole: bool) -> bytes:
+        try:
+            return await (reply.read() if whole else reply.read_some())
+        except GatewayError:
+            self._note_cut_short()
+            raise
+
+    async def _relay(self, reply: Incoming, sink: Sink, timer: asyncio.Timeout) -> None:
+        """Once content flows, the time-out is on silence. Moving its timer for every event would cost too much."""
+        exchange, clock = self.exchange, asyncio.get_running_loop().time
+        silence = self._route.settings["timeout"].value
+        slack, move_timer_at = silence / 10, 0.0
+        while data := await self._read(reply, whole=False):
+            self._held += exchange.feed(data)
+            if exchange.is_done:  # the closing event waits for the journal
+                return
+            if self.first_content_at is None:
+                if not exchange.has_content and len(self._held) < _MAX_HELD_BYTES:
+                    continue
+                self.first_content_at = clock()
+            if (now := clock()) >= move_timer_at:
+                move_timer_at = now + slack
+                timer.reschedule(move_timer_at + silence)
+            if self._held:
+                events, self._held = scrub_answer(self._held, self._secrets), b""
+                self._is_writing = True
+                await sink.write(events)
+                self._is_writing = False
+
+    def _note_cut_short(self) -> None:
+        """A provider that has the request goes on working, and charges, unless it has refused it."""
+        self._is_charged |= self._request is not None and self._request.is_sent and self._report.provider_status < 400
+
+    def _tidy(self, error: GatewayError) -> None:
+        connection = self._route.connection
+        error.message = scrub_error(
+            error.message, self._secret, is_shared_account=self._target.shared_account is not None
+        )
+        if error.kind in (ErrorClass.PROVIDER_AUTH, ErrorClass.PROVIDER_CREDIT):
+            # Otherwise it reads as if the caller's own key or account were at fault.
+            error.message = f"{error.message} (This concerns {describe(connection)}.)"

@@ -1,0 +1,93 @@
+"""What this worker has learned of its routes: which are busy, which keep failing, and whose model is retired."""
+
+import random
+import time
+from collections import Counter
+from collections.abc import Hashable
+from typing import TypeVar
+
+from tollhouse.routing.plan import Plan, Route
+from tollhouse.routing.snapshot import Strategy
+from tollhouse.wire.errors import ErrorClass, GatewayError
+
+_FAILURES_TO_SKIP = 3
+_SKIP_SECONDS = 30
+_RETIRED_SECONDS = 300
+_REMEMBERED = 20_000
+
+_CONNECTIONS_FAULT = frozenset(
+    {
+        ErrorClass.PROVIDER_AUTH,
+        ErrorClass.PROVIDER_CREDIT,
+        ErrorClass.PROVIDER_RATE_LIMITED,
+        ErrorClass.PROVIDER_TIMEOUT,
+        ErrorClass.PROVIDER_UNAVAILABLE,
+    }
+)
+
+Value = TypeVar("Value")
+
+
+class Conditions:
+    """Failures count for each organization apart, so nothing that one tenant does closes a route for another."""
+
+    def __init__(self) -> None:
+        self._in_flight: Counter[Hashable] = Counter()
+        self._failures: dict[Hashable, tuple[int, float]] = {}  # how many in a row, and when the last one was
+        self._retired_until: dict[Hashable, float] = {}
+
+    def itinerary(self, org_id: str, plan: Plan) -> list[tuple[Route, bool]]:
+        """The routes in the order for this call, each with whether it is failing."""
+        if len(plan.targets) == 1 and not plan.fallbacks:
+            return [(plan.targets[0], False)]
+        return [(route, self._is_failing(org_id, route)) for route in plan.itinerary(self._ordered_targets(plan))]
+
+    def started(self, route: Route) -> None:
+        self._in_flight[_place(route)] += 1
+
+    def ended(self, org_id: str, route: Route, error: GatewayError | None) -> None:
+        place = _place(route)
+        self._in_flight[place] -= 1
+        if not self._in_flight[place]:
+            del self._in_flight[place]
+        if error is None:
+            self._failures.pop((org_id, place), None)
+            self._retired_until.pop(place, None)
+        elif error.kind in _CONNECTIONS_FAULT:
+            count, _ = self._failures.get((org_id, place), (0, 0))
+            _remember(self._failures, (org_id, place), (count + 1, time.monotonic()))
+
+    def is_retired(self, route: Route) -> bool:
+        return bool(self._retired_until) and self._retired_until.get(_place(route), 0) > time.monotonic()
+
+    def retire(self, route: Route) -> bool:
+        """Whether this is news."""
+        is_news = not self.is_retired(route)
+        if is_news:
+            _remember(self._retired_until, _place(route), time.monotonic() + _RETIRED_SECONDS)
+        return is_news
+
+    def _is_failing(self, org_id: str, route: Route) -> bool:
+        count, last = self._failures.get((org_id, _place(route)), (0, 0))
+        return count >= _FAILURES_TO_SKIP and time.monotonic() - last < _SKIP_SECONDS
+
+    def _ordered_targets(self, plan: Plan) -> list[Route]:
+        if plan.strategy is Strategy.ORDERED:
+            return list(plan.targets)
+        # A race of exponential clocks draws by weight, without replacement. Weight 0 is a standby.
+        standby = [route for route in plan.targets if not route.weight]
+        drawn = sorted((r for r in plan.targets if r.weight), key=lambda route: random.expovariate(route.weight))
+        if plan.strategy is Strategy.LEAST_BUSY:
+            drawn.sort(key=lambda route: self._in_flight[_place(route)] / route.weight)
+        return drawn + standby
+
+
+def _place(route: Route) -> Hashable:
+    return route.connection.id, route.connection.version, route.model
+
+
+def _remember(memory: dict[Hashable, Value], key: Hashable, value: Value) -> None:
+    memory.pop(key, None)
+    memory[key] = value
+    if len(memory) > _REMEMBERED:
+        del memory[next(iter(memory))]

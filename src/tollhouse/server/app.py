@@ -1,0 +1,17 @@
+"""The ASGI application: the doors, with the management API behind them."""
+
+from starlette.types import ASGIApp, Receive, Scope, Send
+
+from tollhouse.gateway.doors import Doors
+from tollhouse.server.management import build_management_api
+from tollhouse.server.services import Services
+
+
+def build_app(services: Services) -> ASGIApp:
+    doors = Doors(services.authenticator, services.meter.admit_request, services.snapshots, services.pipeline)
+    management = build_management_api(services)
+
+    async def app(scope: Scope, receive: Receive, send: Send) -> None:
+        await (doors if scope["path"].startswith("/v1/") else management)(scope, receive, send)
+
+    return app
