@@ -78,9 +78,10 @@ def test_a_bad_field_is_named(org, body):
 
 
 @pytest.mark.parametrize("header", ["authorization", "x-api-key", "api-key"])
-def test_a_key_goes_in_any_of_three_headers(org, header):
+def test_a_key_goes_in_any_of_three_headers_whatever_the_others_hold(org, header):
     key = org.api("POST", "/api-keys", {"name": "reader", "scopes": ["org:read"]})["key"]
-    org.api("GET", "", token="", headers={header: f"bearer  {key}" if header == "authorization" else key})
+    org.api("GET", "", token="", headers=(sent := {header: f"bearer  {key}" if header == "authorization" else key}))
+    org.api("GET", "", token="a-placeholder", headers={"x-api-key": "sk-ant-other"} | sent)
 
 
 def test_a_cached_key_stops_when_it_is_revoked_or_expires(server, org):

@@ -12,6 +12,7 @@ import pytest
 from sqlalchemy import delete, inspect, select, update
 
 from tests.rig.server import InProcess
+from tests.rig.waiting import eventually
 from tests.tenancy.people import new_member, unique
 from tollhouse.catalog.tables import ConnectionRow
 from tollhouse.errors import UnavailableError
@@ -118,6 +119,16 @@ def test_secrets_are_read_and_written_while_their_key_is_rotated(server, org):
             rows.append(store(server, org.id, str(len(rows))))
     assert not any(done.unreadable for rotation in rotations for done in rotation.result())
     assert [stored(server, row) for row in rows] == [str(n) for n in range(len(rows))]
+
+
+def test_a_reader_that_began_before_a_rotation_still_reads_after_it(server, org):
+    services, row = server.services, store(server, org.id, "kept")
+    old = wrapped_keys(server, org.id)
+    with ThreadPoolExecutor(1) as pool, services.database.read(Scope(org.id)) as tx:
+        row = tx.get_one(ConnectionRow, row.id)
+        pool.submit(rotate_data_key, services.database, services.keyring, org.id, lambda _: None)
+        eventually(lambda: old[0] not in wrapped_keys(server, org.id))
+        assert services.keyring.unseal(tx, row, "secret") == b"kept"
 
 
 def test_a_damaged_secret_does_not_stop_a_rotation(server):

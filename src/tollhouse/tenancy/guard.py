@@ -23,6 +23,7 @@ from tollhouse.storage.transaction import Transaction
 from tollhouse.tenancy.authenticator import NO_SUCH_ORGANIZATION, Authenticator
 from tollhouse.tenancy.callers import NOBODY, Caller
 from tollhouse.tenancy.permissions import ALL_PERMISSIONS, ORG_PERMISSIONS
+from tollhouse.tenancy.tokens import KEY_PREFIX
 from tollhouse.web.services import service
 
 # What a route can require in place of a permission.
@@ -124,8 +125,14 @@ class Guard:
 
 
 def token_of(headers: Mapping[str, str]) -> str:
-    scheme, _, token = headers.get("authorization", "").strip().partition(" ")
-    return (scheme.lower() == "bearer" and token) or headers.get("x-api-key") or headers.get("api-key") or ""
+    """Some clients fill in two headers, one of them with a placeholder or a vendor's key, so a key of ours wins."""
+    scheme, _, bearer = headers.get("authorization", "").strip().partition(" ")
+    first = ""
+    for token in (bearer if scheme.lower() == "bearer" else None, headers.get("x-api-key"), headers.get("api-key")):
+        if token and token.lstrip().startswith(KEY_PREFIX):
+            return token
+        first = first or token or ""
+    return first
 
 
 class GuardedRoute(APIRoute):
