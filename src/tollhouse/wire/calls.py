@@ -1,5 +1,6 @@
 """Reading a caller's request just far enough to route it."""
 
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -8,16 +9,18 @@ from msgspec import Raw
 
 from tollhouse.wire.contract import Call, Format, Operation
 from tollhouse.wire.errors import GatewayError, invalid
-from tollhouse.wire.jsontext import Json, decode, field_value, nests_deeper
+from tollhouse.wire.jsontext import Json, decode, field_value, has_more, nests_deeper
 from tollhouse.wire.notes import quoted
 from tollhouse.wire.screening import GUARDED_FIELDS
 from tollhouse.wire.survey import Survey
 
 MAX_DEPTH = 128
 MAX_FIELDS = 1_000
+MAX_VALUES = 2_000_000  # bounds the work and memory of decoding
 MAX_CHOICES = 128
 
 _top_level = msgspec.json.Decoder(dict[str, Raw]).decode
+_LONE_SURROGATE = re.compile(rb"\\ud[89ab]..(?!\\ud[c-f])|(?<!\\ud[89ab]..)\\ud[c-f]", re.IGNORECASE)
 _OUTPUT_LIMITS = {
     Format.CHAT: ("max_tokens", "max_completion_tokens"),  # the later one wins
     Format.RESPONSES: ("max_output_tokens",),
@@ -36,11 +39,15 @@ def read_call(door: Format, operation: Operation, body: bytes, headers: Mapping[
     except msgspec.ValidationError:
         raise invalid("The request body must be a JSON object.") from None
     except (msgspec.DecodeError, UnicodeDecodeError) as error:
-        raise invalid(f"The request body is not valid JSON in UTF-8: {error}.") from None
-    if nests_deeper(body, MAX_DEPTH):
-        raise _too_deep()
+        why = "a string holds half of a surrogate pair" if _LONE_SURROGATE.search(body) else error
+        raise invalid(f"The request body is not valid JSON in UTF-8: {why}.") from None
+    if has_more(body, b"{[,", MAX_VALUES):
+        raise invalid(f"The request has more than {MAX_VALUES:,} commas and opening brackets. Split it.")
     _check_names(fields)
-    return _Call(door, operation, body, fields, headers)
+    call = _Call(door, operation, body, fields, headers)
+    if has_more(body, b"{[", MAX_DEPTH) and nests_deeper(call.document(), MAX_DEPTH):
+        raise _too_deep()
+    return call
 
 
 def _too_deep() -> GatewayError:

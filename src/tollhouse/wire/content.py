@@ -140,13 +140,12 @@ def unwrap_free_text(arguments: str) -> str:
 def arguments_object(arguments: str) -> Json:
     """Arguments for a format that takes an object only. What is not one is wrapped, so that none of it is lost."""
     try:
-        text = arguments.strip().encode() or b"{}"
-        value = decode(text)
+        value = decode(arguments.strip() or "{}")
     except UNREADABLE:
         return {"INVALID_JSON": arguments}
     if value is None:
         return {}
-    is_usable = isinstance(value, dict) and not nests_deeper(text, _MAX_ARGUMENT_DEPTH)
+    is_usable = isinstance(value, dict) and not nests_deeper(value, _MAX_ARGUMENT_DEPTH)
     return value if is_usable else {"INVALID_JSON": arguments}
 
 
@@ -173,3 +172,15 @@ def file_name(media: Media) -> str:
         return media.name
     extension = next((known for known, media_type in _BY_EXTENSION.items() if media_type == media.media_type), ".pdf")
     return f"{media.name or 'document'}{extension}"
+
+
+def hosted_work_as_text(record: Json, notes: Notes) -> str:
+    """What one provider's own tool did earlier in a conversation, in a form that another provider can read."""
+
+    def readable(node: Any) -> Any:
+        if isinstance(node, dict):
+            return {key: readable(value) for key, value in node.items() if not key.startswith("encrypted_")}
+        return [readable(item) for item in node] if isinstance(node, list) else node
+
+    notes.add("Sent the earlier work of built-in tools as text")
+    return as_text(readable(record))

@@ -72,16 +72,20 @@ class SharedAccount(Struct, frozen=True):
 class Target(Struct, frozen=True):
     """Where one attempt goes, and what the cascade decided for it."""
 
-    kind: str  # also the issuer of any opaque data in the reply
+    kind: str
     format: Format
     model: str
     profile: Profile
     settings: Mapping[str, float]  # the final temperature, top_p and max_tokens; they replace the request's
     system_prompt: str | None = None  # an orchestrator's; it goes before the request's own
     shared_account: SharedAccount | None = None
-    is_pinned: bool = (
-        False  # a model list, budget or region applies, so no field may pick another model, price or place
-    )
+    # A model list, budget or region applies, so no field may pick another model, price or place.
+    is_pinned: bool = False
+
+    @property
+    def issuer(self) -> str:
+        """Whose opaque data, such as thinking signatures, this target makes and can read."""
+        return self.profile.issuer or self.kind
 
 
 class Exchange(Protocol):

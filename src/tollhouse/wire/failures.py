@@ -21,14 +21,16 @@ _RULES = (
     _rule(
         ErrorClass.CONTEXT_TOO_LONG,
         "context_length_exceeded request_too_large invalid_request_prompt_too_long too_many_tokens "
-        "exceed_context_size_error",
+        "exceed_context_size_error string_above_max_length",
         r"(prompt|input) (is )?too long|too many total text bytes|(maximum|max) (context|prompt) length"
         r"|input token count.{0,40}exceeds|input tokens exceeded|reduce the length of the messages|^request too large"
-        r"|exceeds? (the )?(available |model's )?context (window|size|limit|length)|too many input tokens",
+        r"|exceeds? (the )?(available |model's )?context (window|size|limit|length)|too many input tokens"
+        r"|length of all messages is too long|tokens, which exceeds the max",
     ),
     _rule(
         ErrorClass.MODEL_NOT_FOUND,
-        "model_not_found deploymentnotfound invalid_model model_decommissioned model_not_supported unknown_model",
+        "model_not_found deploymentnotfound invalid_model model_decommissioned model_not_supported unknown_model "
+        "unavailable_model model_not_available",
         r"^(the )?(requested |publisher )?model:? ?\S* (does not exist|(was |is )?not found|not exist)"
         r"|^model \S+ is not supported\.|^models/\S+ is not found|^(this )?model \S+ is no longer available"
         r"|^the provided model identifier is invalid|^this model version has reached the end of its life"
@@ -70,6 +72,7 @@ _STATUS_OF_CODE = {
     for code in codes.split()
 }
 _MISSING_THING = re.compile(r"\b(file|container|thread|response|item|conversation|store|endpoints)s?\b(?!/)", re.I)
+_GONE = re.compile(r"not (be )?found|not exist|no longer|deprecated|retired|legacy", re.IGNORECASE)
 _WRONG_PATH = re.compile(r"\b(url|route|path|post)\b", re.IGNORECASE)
 
 
@@ -106,8 +109,7 @@ def _named_class(complaint: Complaint, status: int, headers: Mapping[str, str]) 
     by_code = next((kind for kind, known, _ in _RULES if codes & known), None)
     if named := by_code or next((kind for kind, _, wording in _RULES if wording.search(message)), None):
         return named
-    is_about_model = "model" in message.lower()
-    if "resourcenotfoundexception" in codes and is_about_model:
+    if status == 404 and complaint.is_json and _says_model_is_gone(message, codes):
         return ErrorClass.MODEL_NOT_FOUND
     if any(code.endswith("_spend_limit_exceeded") for code in codes):
         return ErrorClass.PROVIDER_CREDIT
@@ -120,6 +122,12 @@ def _named_class(complaint: Complaint, status: int, headers: Mapping[str, str]) 
     if status == 429 and allowance and allowance == headers.get("x-ratelimit-remaining-tokens-minute"):
         return ErrorClass.CONTEXT_TOO_LONG
     return None
+
+
+def _says_model_is_gone(message: str, codes: set[str]) -> bool:
+    if "model" not in message.lower() or _MISSING_THING.search(message) or _WRONG_PATH.search(message):
+        return False
+    return "resourcenotfoundexception" in codes or bool(_GONE.search(message))
 
 
 def _class_of_status(complaint: Complaint, status: int) -> ErrorClass | None:

@@ -9,7 +9,6 @@ from tollhouse.wire.chat.write_reply import wants_usage
 from tollhouse.wire.contract import Call, Format, Target
 from tollhouse.wire.errors import GatewayError, nonsense
 from tollhouse.wire.failures import bare_response, error_event, failed_event
-from tollhouse.wire.fitting import issuer_of
 from tollhouse.wire.formats import DOORS, UPSTREAMS
 from tollhouse.wire.jsontext import UNREADABLE, encode
 from tollhouse.wire.messages import hosts
@@ -69,7 +68,7 @@ class _Generation:
 
 class WholeAnswer(_Generation):
     def __init__(self, call: Call, target: Target) -> None:
-        super().__init__(call, target, Sink() if call.door is target.format else Folder(issuer_of(target)))
+        super().__init__(call, target, Sink() if call.door is target.format else Folder(target.issuer))
         self._body = b""
 
     def feed(self, data: bytes) -> bytes:
@@ -149,7 +148,7 @@ class RelayedStream(_Stream):
 
 class TranslatedStream(_Stream):
     def __init__(self, call: Call, target: Target) -> None:
-        self._writer: StreamWriter = DOORS[call.door].stream_writer(issuer_of(target), call)
+        self._writer: StreamWriter = DOORS[call.door].stream_writer(target.issuer, call)
         super().__init__(call, target, self._writer)
         self._out, self._forwarded = self._writer.out, None
 

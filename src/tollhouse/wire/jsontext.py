@@ -1,7 +1,7 @@
 """JSON that is decoded no further than needed."""
 
 from collections.abc import Mapping
-from itertools import accumulate
+from itertools import chain
 from typing import Any, TypeVar
 
 import msgspec
@@ -17,8 +17,8 @@ encode = msgspec.json.Encoder().encode
 decode = Decoder().decode
 UNREADABLE = (msgspec.DecodeError, UnicodeDecodeError, RecursionError)
 
-_STEPS = bytes.maketrans(b"[{]}", b"\x01\x01\xff\xff")  # as signed bytes, one level down or up
-_NOT_STRUCTURE = bytes(set(range(256)) - set(b'[]{}"'))
+_FEW = 1_000
+_NESTS = (dict, list)
 
 
 def as_text(value: object) -> str:
@@ -30,26 +30,29 @@ def present(**fields: Any) -> Json:
     return {name: value for name, value in fields.items() if value is not None}
 
 
-def nests_deeper(document: bytes, limit: int) -> bool:
-    """Whether well-formed JSON has more than `limit` levels. No step loops over its text in Python."""
-    if not _opens_more(document, limit):
+def has_more(text: bytes, characters: bytes, limit: int) -> bool:
+    """Whether the characters occur more than `limit` times in all."""
+    if len(text) <= limit:
         return False
-    unescaped = document.replace(b"\\\\", b"").replace(b'\\"', b"")
-    skeleton = unescaped.translate(_STEPS, _NOT_STRUCTURE).replace(b'""', b"")
-    steps = b"".join(skeleton.split(b'"')[::2])
-    return b"\x01" * (limit + 1) in steps or max(accumulate(memoryview(steps).cast("b")), default=0) > limit
+    if len(text) > 4 * _FEW:  # find() crosses prose or an image many times faster than count()
+        found = 0
+        for character in characters:
+            position = 0
+            while found <= min(limit, _FEW) and (position := text.find(character, position) + 1):
+                found += 1
+        if found > limit or found <= _FEW:
+            return found > limit
+    return sum(map(text.count, characters)) > limit
 
 
-def _opens_more(document: bytes, limit: int) -> bool:
-    if len(document) < 4096:
-        return document.count(b"{") + document.count(b"[") > limit
-    for bracket in b"{[":  # find() crosses a long text or image many times faster than count()
-        position = 0
-        while position := document.find(bracket, position) + 1:
-            limit -= 1
-            if limit < 0:
-                return True
-    return False
+def nests_deeper(value: object, limit: int) -> bool:
+    level: list[Any] = [value]
+    for _ in range(limit + 1):
+        containers = [node.values() if type(node) is dict else node for node in level if isinstance(node, _NESTS)]
+        if not containers:
+            return False
+        level = [*chain.from_iterable(containers)]
+    return True
 
 
 class Fields:

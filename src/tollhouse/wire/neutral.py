@@ -44,6 +44,7 @@ class ToolKind(StrEnum):
     FUNCTION = "function"
     FREE_TEXT = "custom"
     SEARCH = "tool_search"
+    LEGACY = "legacy_function"  # from Chat's `functions`, which came before `tools`
 
 
 class ToolCall(Struct):
@@ -126,6 +127,7 @@ class Prompt(Struct):
     output: Output | None = None
     controls: Controls = field(default_factory=Controls)
     options: Json = {}  # the other parameters, under their Chat names; a writer takes out those it can send
+    shows_reasoning: bool = False  # the caller asked to read it
     stream: bool = False
 
     def take(self, *names: str) -> Json:

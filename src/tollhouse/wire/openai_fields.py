@@ -5,8 +5,8 @@ from typing import Any
 
 from tollhouse.wire.errors import invalid, untranslatable
 from tollhouse.wire.jsontext import Fields, Json, present
-from tollhouse.wire.neutral import Output, Prompt, Tool, ToolChoice
-from tollhouse.wire.notes import quoted
+from tollhouse.wire.neutral import Output, Prompt, Text, Tool, ToolChoice
+from tollhouse.wire.notes import Notes, quoted
 from tollhouse.wire.schemas import fits_strict_mode, object_schema
 
 _READ_ELSEWHERE = frozenset({"model", "stream", "stream_options", "temperature", "top_p"})
@@ -27,7 +27,12 @@ _MOST_USER_CHARS = 64
 def read_options(fields: Fields, read: frozenset[str]) -> Json:
     """The fields that a door's reader has no place for, to be sent on where the target knows them."""
     values = ((name, fields.get(name)) for name in fields.raw.keys() - read - _READ_ELSEWHERE)
-    return {name: value for name, value in values if value not in (None, _IDLE.get(name), {}, [])}
+    options = {name: value for name, value in values if value not in (None, _IDLE.get(name), "", {}, [])}
+    if isinstance(stop := options.get("stop", []), str):
+        options["stop"] = [stop]
+    elif not isinstance(stop, list) or not all(isinstance(item, str) for item in stop):
+        raise invalid("`stop` must be a string or a list of strings.", "stop")
+    return options
 
 
 def read_output(wanted: Json | None) -> Output | None:
@@ -44,7 +49,7 @@ def read_output(wanted: Json | None) -> Output | None:
     raise invalid("The output format must be `text`, `json_object`, or `json_schema` with a `schema`.")
 
 
-def read_tool_choice(choice: str | Json | None, prompt: Prompt) -> None:
+def read_tool_choice(choice: str | Json | None, prompt: Prompt, notes: Notes) -> None:
     match choice:
         case None:
             pass
@@ -52,18 +57,29 @@ def read_tool_choice(choice: str | Json | None, prompt: Prompt) -> None:
             prompt.tool_choice = ToolChoice(choice)
         case "any":
             prompt.tool_choice = ToolChoice("required")
-        case {"type": "function" | "custom"} if name := _tool_name(choice):
+        case {"type": "function" | "custom"} | {"name": _} if name := _tool_name(choice):
             prompt.tool_choice = ToolChoice("required", name)
         case {"type": "allowed_tools", "allowed_tools": dict(inner)}:
-            read_tool_choice({"type": "allowed_tools", "tools": inner.get("tools"), "mode": inner.get("mode")}, prompt)
+            read_tool_choice(
+                {"type": "allowed_tools", "tools": inner.get("tools"), "mode": inner.get("mode")}, prompt, notes
+            )
         case {"type": "allowed_tools", "tools": list(tools), **rest}:
             names = {name for tool in tools if (name := _tool_name(tool))}
-            prompt.tools = [tool for tool in prompt.tools if tool.name in names or tool.namespace in names]
+            _keep_tools(prompt, names, notes)
             prompt.tool_choice = ToolChoice("required" if rest.get("mode") == "required" else "auto")
         case _:
             raise untranslatable(
                 f"the tool choice {quoted(choice.get('type') if isinstance(choice, dict) else choice)}"
             )
+
+
+def _keep_tools(prompt: Prompt, names: set[str], notes: Notes) -> None:
+    """Few providers can show a tool and forbid it. The model is told of the others, which its history may hold."""
+    withheld = [tool for tool in prompt.tools if tool.name not in names and tool.namespace not in names]
+    if withheld:
+        prompt.tools = [tool for tool in prompt.tools if tool.name in names or tool.namespace in names]
+        prompt.system.append(Text(f"Tools not available in this turn: {', '.join(tool.name for tool in withheld)}."))
+        notes.add("Sent only the tools in `allowed_tools`")
 
 
 def write_function(tool: Tool) -> Json:

@@ -48,8 +48,8 @@ class ReportedUsage(Struct):
             return None
         input_tokens = self.prompt_tokens or self.input_tokens or 0
         stated = self.completion_tokens or self.output_tokens or 0
-        # xAI, and Gemini behind a proxy, count reasoning in the total alone.
-        unstated = max(0, (self.total_tokens or 0) - input_tokens - stated)
+        # On Chat, xAI and Gemini behind a proxy count reasoning in the total alone.
+        unstated = max(0, (self.total_tokens or 0) - input_tokens - stated) if self.prompt_tokens is not None else 0
         inputs = self.prompt_tokens_details or self.input_tokens_details or _NO_DETAILS
         outputs = self.completion_tokens_details or self.output_tokens_details or _NO_DETAILS
         cached = inputs.cached_tokens or self.prompt_cache_hit_tokens or self.num_cached_tokens or self.cached_tokens

@@ -55,6 +55,7 @@ class Profile(Struct, frozen=True, forbid_unknown_fields=True):
     supports_developer_role: bool = False
     supports_late_system: bool = False
     supports_prefill: bool = True
+    supports_user_after_tool: bool = True
     chat_documents: Literal["file", "file_or_url", "document_url", "none"] = "file"
     cache_marks: Literal["none", "cache_control", "breakpoint"] = "none"
     supports_tool_cache_marks: bool = True

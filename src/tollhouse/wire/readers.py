@@ -5,7 +5,6 @@ from collections.abc import Mapping
 
 from tollhouse.wire.contract import Target
 from tollhouse.wire.errors import cut_short, nonsense
-from tollhouse.wire.fitting import issuer_of
 from tollhouse.wire.jsontext import UNREADABLE, decode
 from tollhouse.wire.neutral import Finish, Tool, ToolCall
 from tollhouse.wire.opaque import Form, Opaque, new_id
@@ -15,6 +14,7 @@ from tollhouse.wire.usage import Usage
 
 _MOST_STRAY_BYTES = 64 * 1024
 _MOST_WAITING_CALLS = 1_024
+_MOST_LOOKS = 64  # each look at unfinished arguments decodes all of them
 _SSE_LINES = (b":", b"event:", b"id:", b"retry:", b"data:")
 
 
@@ -24,7 +24,7 @@ class Reader(ABC):
     def __init__(self, sink: Sink, target: Target, tools: Mapping[str, Tool]) -> None:
         self.sink = sink
         self.kind = target.kind
-        self.issuer = issuer_of(target)
+        self.issuer = target.issuer
         self.model: str | None = None
         self.usage: Usage | None = None
         self.finish: Finish | None = None
@@ -116,6 +116,7 @@ class CallQueue:
         self._reader = reader
         self._live: object = None
         self._fragments: list[str] = []
+        self._looks_left = _MOST_LOOKS
         self._waiting: dict[object, tuple[str | None, str, list[str]]] = {}
 
     def begin(self, key: object, call_id: str | None, name: str) -> None:
@@ -139,9 +140,12 @@ class CallQueue:
     def is_busy(self) -> bool:
         if self._live is None:
             return False
+        if self._looks_left == 0:
+            return True
         try:
             decode("".join(self._fragments))
         except UNREADABLE:
+            self._looks_left -= 1
             return True
         self._live = None
         return False

@@ -59,6 +59,7 @@ SHARED_BETAS = _names("""
     tool-search-tool computer-use structured-outputs context-management context-1m model-context-window-exceeded
     output-128k prompt-caching prompt-caching-scope extended-cache-ttl pdfs token-counting mid-conversation-system
     mid-conversation-system-clear-at mid-conversation-output-config
+    mid-conversation-tool-changes
 """)
 GUARDED_FIELDS = SHARED_EMBEDDING_FIELDS.union(CONNECTION_FIELDS, PRICE_FIELDS, PLACE_FIELDS, *SHARED_FIELDS.values())
 

@@ -1,5 +1,6 @@
 """One walk over a request of any door: how much it holds, and what it refers to."""
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -14,6 +15,7 @@ CALLER_TOOLS = frozenset(
     | {"bash", "text_editor", "memory", "tool_search_tool_regex", "tool_search_tool_bm25"}
 )
 
+_VERSION = re.compile(r"_\d{4}_?\d\d_?\d\d$")
 _IMAGE_TOKENS = 1_000
 _MOST_IMAGE_TOKENS = 50_000  # gpt-4o-mini bills 48,169 for its largest image
 _FILE_BYTES_PER_TOKEN = 50
@@ -28,6 +30,7 @@ _ID_KEYS = frozenset(
 _HAVE_AN_ID = frozenset({"container", "conversation", "prompt", "audio"})
 _CALLERS_OWN_JSON = frozenset({"parameters", "input_schema", "output_schema", "schema", "arguments", "input_examples"})
 _NOT_READ = frozenset({"annotations", "metadata", "client_metadata", "logprobs", "model", "cache_control"})
+_TEXTS = frozenset({"text", "content"})
 _LABELS = frozenset({"type", "role", "signature"})
 _IMAGES = frozenset({"image", "image_url", "input_image", "computer_screenshot"})
 _FILES = frozenset({"file", "input_file", "document", "document_url", "input_audio", "video_url", "audio_url"})
@@ -43,7 +46,7 @@ def tokens_in(size: int) -> int:
 def tool_type(tool: Mapping[str, Any]) -> str:
     """A tool's type without its version: `bash` for `bash_20250124`."""
     name = str(tool.get("type") or "function")
-    return name.rstrip("0123456789_") or name
+    return _VERSION.sub("", name)
 
 
 class Survey:
@@ -88,7 +91,9 @@ class Survey:
             self._images += kind in _IMAGES
             within = "image" if kind in _IMAGES else "file" if kind in _FILES else None if kind == "text" else within
         for key, value in node.items():
-            if key in _LABELS and isinstance(value, str):
+            if key in _TEXTS and isinstance(value, str):
+                self._text_bytes += _size(value)
+            elif key in _LABELS and isinstance(value, str):
                 self._other_bytes += len(value)
             elif value is None or key in _NOT_READ:
                 continue

@@ -2,7 +2,7 @@
 
 from tollhouse.wire.chat.write_request import issued_details, write_thinking
 from tollhouse.wire.contract import Call, Target
-from tollhouse.wire.fitting import issuer_of, json_wish
+from tollhouse.wire.fitting import json_wish
 from tollhouse.wire.jsontext import Fields, Json, objects_in
 from tollhouse.wire.neutral import NO_THINKING, Thinking
 from tollhouse.wire.notes import Notes
@@ -82,7 +82,7 @@ def _tidied(messages: list[Json], target: Target, notes: Notes) -> list[Json]:
                 call["id"] = ids.of_call(bare_id(call_id)) if is_strict else bare_id(call_id)
         if isinstance(call_id := message.get("tool_call_id"), str):
             message["tool_call_id"] = ids.of_result(bare_id(call_id)) if is_strict else bare_id(call_id)
-        _unseal_details(message, issuer_of(target))
+        _unseal_details(message, target.issuer)
         if profile.needs_reasoning_field and profile.reasoning_field and message.get("role") == "assistant":
             message[profile.reasoning_field] = message.get(profile.reasoning_field) or ""
         if profile.only_message_fields is not None:

@@ -81,6 +81,7 @@ class ChatReader(Reader):
         self._calls = CallQueue(self)
         self._call_keys: dict[int, tuple[int, str | None]] = {}  # a call is its index and its id
         self._nameless: dict[object, list[str]] = {}
+        self._last_name: str | None = None
         self._late_text: list[str] = []
         self._details: list[Json] = []
         self._is_refusal = False
@@ -107,7 +108,7 @@ class ChatReader(Reader):
         if chunk.usage or chunk.error or chunk.x_groq or not chunk.choices:
             self._read_envelope(chunk, data)
             if not chunk.choices:  # the usage chunk, or Azure's opening one
-                return chunk.usage is not None and self.shows_usage
+                return self.shows_usage and bool(chunk.usage or chunk.x_groq)
         if not self.is_started:
             self.start(chunk.model)
         for choice in chunk.choices:
@@ -197,10 +198,12 @@ class ChatReader(Reader):
                 self._calls.add(key, fragment)
 
     def _key_of(self, call: _Call, function: _Function) -> tuple[int, str | None]:
-        """Some servers give every call the index 0, or none. Then a new id marks a new call."""
+        """Some servers give every call the index 0, or none, and others give every fragment a new id."""
         index = call.index or 0
         key = self._call_keys.get(index)
-        if key is None or (call.id and call.id != key[1] and function.name):
+        has_new_id = key is not None and call.id not in (None, "", key[1]) and bool(function.name)
+        if key is None or (has_new_id and (function.name != self._last_name or not self._calls.is_busy())):
+            self._last_name = function.name
             key = self._call_keys[index] = index, call.id
             self._nameless[key] = []
         return key

@@ -85,7 +85,7 @@ class _Message(Cacheable):
     reasoning_content: str | None = None
     reasoning: str | None = None
     reasoning_details: list[_Detail] | None = None
-    function_call: Json | None = None
+    function_call: _Invocation | None = None
     audio: Json | None = None
 
 
@@ -122,11 +122,11 @@ class _Request(Struct):
     reasoning_effort: str | None = None
     reasoning: _Reasoning | None = None
     thinking: _Reasoning | None = None
-    stop: str | list[str] | None = None
     cache_control: CacheControl | None = None
     n: Any = None
     modalities: list[str] | None = None
-    functions: list[Any] | None = None
+    functions: list[_Definition] | None = None
+    function_call: str | Json | None = None
     web_search_options: Json | None = None
 
 
@@ -144,10 +144,12 @@ def read_request(fields: Fields, notes: Notes) -> Prompt:
         output=_output(request.response_format),
         options=read_options(fields, _READ),
     )
-    read_tool_choice(request.tool_choice, prompt)
+    if request.functions:
+        prompt.tools += [Tool(f.name, f.description, f.parameters, kind=ToolKind.LEGACY) for f in request.functions]
+        prompt.parallel_tools = False
+    read_tool_choice(request.tool_choice or request.function_call, prompt, notes)
     prompt.controls.thinking = _thinking(request)
-    if request.stop:
-        prompt.options["stop"] = [request.stop] if isinstance(request.stop, str) else request.stop
+    prompt.shows_reasoning = bool(request.reasoning or request.thinking)
     if prompt.turns:
         content.mark_last(prompt.turns[-1].parts, Cacheable(cache_control=request.cache_control).mark())
     return prompt
@@ -160,8 +162,6 @@ def _refuse_untranslatable(request: _Request) -> None:
         raise untranslatable(f"a request for {quoted(min(others))} output")
     if request.web_search_options is not None:
         raise untranslatable("`web_search_options`")
-    if request.functions:
-        raise untranslatable("the older `functions`", "Use `tools`.")
 
 
 def _turn(message: _Message, notes: Notes) -> Turn:
@@ -176,19 +176,19 @@ def _turn(message: _Message, notes: Notes) -> Turn:
             turn = Turn("assistant", _assistant_parts(message, pieces))
         case "tool" if message.tool_call_id is not None:
             turn = Turn("user", [ToolResult(unseal_id(message.tool_call_id)[0], pieces)])
+        case "function" if message.name:
+            turn = Turn("user", [ToolResult(f"call_{message.name}", pieces)])
         case "tool":
             raise invalid("A `tool` message needs a `tool_call_id`.", "messages")
         case role:
             raise untranslatable(f"a message with the role {quoted(role)}", "Use system, user, assistant or tool.")
-    if message.name and message.role != "tool":
+    if message.name and message.role not in ("tool", "function"):
         notes.dropped(["messages[].name"])
     content.mark_last(turn.parts, message.mark())
     return turn
 
 
 def _assistant_parts(message: _Message, pieces: list[Text | Media]) -> list[Part]:
-    if (message.function_call or {}).get("name"):
-        raise untranslatable("the older `function_call`", "Use `tool_calls`.")
     if (message.audio or {}).get("id"):
         raise content.refuse_stored("audio.id")
     parts: list[Part] = [
@@ -202,6 +202,8 @@ def _assistant_parts(message: _Message, pieces: list[Text | Media]) -> list[Part
     parts += pieces
     if message.refusal:
         parts.append(Text(message.refusal))
+    if message.function_call and message.function_call.name:
+        parts.append(_call(_Call(f"call_{message.function_call.name}", function=message.function_call)))
     return parts + [_call(call) for call in message.tool_calls or ()]
 
 

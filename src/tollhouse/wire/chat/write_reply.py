@@ -23,19 +23,25 @@ def wants_usage(call: Call) -> bool:
 def write_reply(reply: Reply, call: Call) -> bytes:
     text = "".join(part.text for part in reply.parts if isinstance(part, Text))
     thoughts = [part for part in reply.parts if isinstance(part, Reasoning)]
-    calls = [_call(part) for part in reply.parts if isinstance(part, ToolCall)]
+    calls = [part for part in reply.parts if isinstance(part, ToolCall)]
+    legacy = [_call(part)["function"] for part in calls[:1] if part.kind is ToolKind.LEGACY]
     signed = [part for part in thoughts if part.opaque and part.opaque.data]
     message = {"role": "assistant", "content": text or (None if calls else ""), "refusal": None} | present(
-        tool_calls=calls or None,
+        function_call=legacy[0] if legacy else None,
+        tool_calls=[_call(part) for part in calls[len(legacy) :]] or None,
         reasoning_content="".join(part.text for part in thoughts) or None,
         reasoning_details=[_detail(part, index) for index, part in enumerate(signed)] or None,
     )
-    choice = {"index": 0, "message": message, "logprobs": None, "finish_reason": reply.finish}
+    choice = {"index": 0, "message": message, "logprobs": None, "finish_reason": _reason(reply.finish, bool(legacy))}
     return encode(_envelope("chat.completion", reply.model) | {"choices": [choice], "usage": _usage(reply.usage)})
 
 
 def _envelope(kind: str, model: str) -> Json:
     return {"id": new_id("chatcmpl-"), "object": kind, "created": int(time.time()), "model": model}
+
+
+def _reason(finish: Finish, is_legacy: bool) -> str:
+    return "function_call" if is_legacy and finish is Finish.TOOL_CALLS else finish
 
 
 def _call(call: ToolCall) -> Json:
@@ -76,6 +82,7 @@ class ChatStream(StreamWriter):
         self._wants_usage = wants_usage(call)
         self._head = self._before_delta = b""
         self._calls = self._details = 0
+        self._legacy_call: ToolCall | None = None
 
     def start(self, model: str, usage: Usage | None) -> None:
         self._head = b"data: " + encode(_envelope("chat.completion.chunk", model))[:-1] + b',"choices":['
@@ -88,6 +95,10 @@ class ChatStream(StreamWriter):
             self.before, self.after = self._before_delta + field, b"}" + _AFTER_DELTA
         elif part.kind is ToolKind.FREE_TEXT:  # its text is known only once the JSON around it is whole
             self.before = None
+        elif part.kind is ToolKind.LEGACY and self._legacy_call is None:
+            self._legacy_call = part
+            self._send({"function_call": _call(part)["function"]})
+            self.before, self.after = self._before_delta + b'{"function_call":{"arguments":', b"}}" + _AFTER_DELTA
         else:
             self._send({"tool_calls": [{"index": self._calls} | _call(part)]})
             self.before = self._before_delta + b'{"tool_calls":[{"index":%d,"function":{"arguments":' % self._calls
@@ -97,14 +108,15 @@ class ChatStream(StreamWriter):
         if isinstance(part, ToolCall):
             if part.kind is ToolKind.FREE_TEXT:
                 self._send({"tool_calls": [{"index": self._calls} | _call(part)]})
-            self._calls += 1
+            self._calls += part is not self._legacy_call
         elif isinstance(part, Reasoning) and part.opaque and part.opaque.data:
             self._send({"reasoning_details": [_detail(part, self._details)]})
             self._details += 1
 
     def end(self, finish: Finish, usage: Usage) -> None:
         self.close()
-        self.out.append(self._before_delta + b'{},"logprobs":null,"finish_reason":%b}]}\n\n' % encode(finish))
+        reason = encode(_reason(finish, self._legacy_call is not None))
+        self.out.append(self._before_delta + b'{},"logprobs":null,"finish_reason":%b}]}\n\n' % reason)
         if self._wants_usage:
             self.out.append(self._head + b'],"usage":%b}\n\n' % encode(_usage(usage)))
         self.out.append(b"data: [DONE]\n\n")

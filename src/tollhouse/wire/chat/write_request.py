@@ -19,6 +19,7 @@ from tollhouse.wire.notes import Notes
 from tollhouse.wire.opaque import Opaque
 from tollhouse.wire.openai_fields import take_user, write_function, write_schema
 from tollhouse.wire.profile import Profile
+from tollhouse.wire.turns import FILLER
 
 _OPTIONS = ("stop", "presence_penalty", "frequency_penalty")
 
@@ -80,6 +81,8 @@ def _inputs(turn: Turn, profile: Profile) -> list[Json]:
             messages.append({"role": "tool", "tool_call_id": part.call_id, "content": result})
         elif isinstance(part, Text | Media):
             rest.append(part)
+    if messages and rest and not profile.supports_user_after_tool:
+        messages.append({"role": "assistant", "content": FILLER})
     return [*messages, {"role": turn.role, "content": _content(rest, profile)}] if rest else messages
 
 

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 
 from tollhouse.wire import content, schemas
 from tollhouse.wire.contract import Target
-from tollhouse.wire.fitting import FILLER
 from tollhouse.wire.jsontext import Json, as_text, present
 from tollhouse.wire.messages.write_request import fit_strict_tools, take_stop_sequences, write_thinking
 from tollhouse.wire.neutral import (
@@ -24,6 +23,7 @@ from tollhouse.wire.neutral import (
 from tollhouse.wire.notes import Notes
 from tollhouse.wire.opaque import ANTHROPIC, Form
 from tollhouse.wire.profile import Profile
+from tollhouse.wire.turns import FILLER
 
 _FORMATS: dict[str | None, str] = {
     **{f"image/{name}": name for name in ("png", "jpeg", "gif", "webp")},
@@ -46,7 +46,7 @@ def write_request(prompt: Prompt, target: Target, notes: Notes) -> Json:
         }
         for turn in prompt.turns
     ]
-    # Bedrock's default limit is far below Claude's own, and must be above any thinking budget.
+    # A thinking budget must be below the limit, so the limit is stated.
     needs_limit = controls.thinking is not None and controls.thinking.budget is not None
     inference = present(
         maxTokens=controls.max_tokens or (profile.max_output_tokens if needs_limit else None),

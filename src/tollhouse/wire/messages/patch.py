@@ -4,7 +4,6 @@ from msgspec.structs import replace
 
 from tollhouse.wire.contract import Call, Operation, Target
 from tollhouse.wire.errors import invalid
-from tollhouse.wire.fitting import FILLER, issuer_of
 from tollhouse.wire.jsontext import Fields, Json, objects_in, present
 from tollhouse.wire.messages import hosts
 from tollhouse.wire.messages.read_request import read_thinking
@@ -14,6 +13,7 @@ from tollhouse.wire.notes import Notes
 from tollhouse.wire.opaque import MARK_BYTES, bare_id, unseal
 from tollhouse.wire.patching import is_forced, patch_controls
 from tollhouse.wire.profile import Profile
+from tollhouse.wire.turns import FILLER
 
 _ATTRIBUTION = "x-anthropic-billing-header"
 
@@ -24,7 +24,7 @@ def patch_request(fields: Fields, call: Call, target: Target, notes: Notes) -> N
         profile = replace(target.profile, supports_temperature=False, supports_top_p=False, refused_fields=refused)
         target = replace(target, profile=profile)
     if MARK_BYTES in call.body:
-        fields["messages"] = _without_foreign_data(fields.objects("messages"), issuer_of(target))
+        fields["messages"] = _without_foreign_data(fields.objects("messages"), target.issuer)
     if target.system_prompt:
         fields["system"] = _with_system_prompt(fields.get("system"), target.system_prompt)
     _patch_parameters(fields, call, target, notes)

@@ -8,7 +8,7 @@ from msgspec.json import Decoder
 from tollhouse.wire import content
 from tollhouse.wire.content import Cacheable, CacheControl
 from tollhouse.wire.errors import invalid, untranslatable
-from tollhouse.wire.jsontext import Fields, Json, as_text
+from tollhouse.wire.jsontext import Fields, Json, as_text, objects_in
 from tollhouse.wire.neutral import (
     NO_THINKING,
     Media,
@@ -50,6 +50,7 @@ class _Block(Cacheable):
     input: Any = None
     tool_use_id: str | None = None
     tool_name: str | None = None
+    tool: "_Block | None" = None
     content: "str | list[_Block] | dict[str, Any] | None" = None
     is_error: bool | None = None
     thinking: str = ""
@@ -111,12 +112,17 @@ class _Request(Struct):
     mcp_servers: Any = None
 
 
+_HOSTED_WORK = ("_tool_use", "_tool_result")  # as in `server_tool_use` and `web_search_tool_result`
 _DECODER = Decoder(_Request)
 _READ = frozenset({*_Request.__struct_fields__, "max_tokens"})
 
 
 def read_request(fields: Fields, notes: Notes) -> Prompt:
     request = fields.read(_DECODER)
+    blocks = (block for message in request.messages if isinstance(message.content, list) for block in message.content)
+    if any(block.type.endswith(_HOSTED_WORK) for block in blocks):
+        fields["messages"] = [_retold(message, notes) for message in fields.objects("messages")]
+        request = fields.read(_DECODER)
     if request.container or request.thread:
         raise content.refuse_stored("container" if request.container else "thread")
     if request.mcp_servers:
@@ -129,6 +135,7 @@ def read_request(fields: Fields, notes: Notes) -> Prompt:
     )
     notes.dropped(prompt.take("service_tier"))  # its values mean other things elsewhere
     prompt.controls.thinking = read_thinking(fields)
+    prompt.shows_reasoning = request.thinking is not None
     if choice := request.tool_choice:
         prompt.tool_choice = _tool_choice(choice)
         prompt.parallel_tools = False if choice.disable_parallel_tool_use else None
@@ -157,6 +164,13 @@ def read_thinking(fields: Fields) -> Thinking | None:
 def read_opaque(text: str | None, form: Form) -> Opaque | None:
     """What has no issuer's name on it is Claude's own."""
     return unseal(text) or (Opaque(ANTHROPIC, text, form) if text else None)
+
+
+def _retold(message: Json, notes: Notes) -> Json:
+    for position, block in enumerate(objects_in(message["content"])):
+        if block["type"].endswith(_HOSTED_WORK):
+            message["content"][position] = {"type": "text", "text": content.hosted_work_as_text(block, notes)}
+    return message
 
 
 def _parts(blocks: str | list[_Block], notes: Notes) -> list[Part]:
@@ -192,6 +206,9 @@ def _pieces(blocks: str | list[_Block] | Json | None, notes: Notes) -> list[Text
             pieces += [content.titled(block.source, block.title), *_pieces(block.content, notes)]
         elif block.type == "tool_reference":  # deferred tools are all sent, so its name is enough
             pieces.append(Text(f"The tool {block.tool_name} is available."))
+        elif block.type in ("tool_addition", "tool_removal") and block.tool and block.tool.type == "tool_reference":
+            state = "available" if block.type == "tool_addition" else "no longer available"
+            pieces.append(Text(f"The tool {block.tool.name} is {state}."))
         elif block.type == "compaction" and isinstance(block.content, str):
             pieces.append(Text(block.content))
         else:

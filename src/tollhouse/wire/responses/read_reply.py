@@ -74,7 +74,7 @@ class ResponsesReader(Reader):
         self._calls = CallQueue(self)
         # By output index. What an item did not bring as deltas is taken from the finished item.
         self._streamed: set[int | None] = set()
-        self._begun_calls: set[int | None] = set()
+        self._open_calls: dict[str | None, int | None] = {}  # the index of each, by call id
         self._has_items = False
         self._is_refusal = False
 
@@ -127,12 +127,13 @@ class ResponsesReader(Reader):
         if item.type not in ("message", "reasoning"):
             self.sink.aside()
         if item.type == "function_call" and item.name and self.sink.keeps_content:
-            self._begun_calls.add(index)
+            self._open_calls[item.call_id] = index
             self._calls.begin(index, item.call_id or item.id, item.name)
 
     def _finish_item(self, index: int | None, item: _Item) -> None:
         self._has_items = True
         is_new = index not in self._streamed and (item.type != "message" or None not in self._streamed)
+        self._streamed.discard(index)  # some hosts use an index again
         if item.type == "message":
             for part in _parts(item.content) if is_new else ():
                 self._is_refusal |= bool(part.refusal)
@@ -156,8 +157,9 @@ class ResponsesReader(Reader):
         if not self.sink.keeps_content:
             self.sink.arguments(arguments)
             return
-        if index not in self._begun_calls:
+        if index not in self._open_calls.values():
             self._begin_item(index, item)
+        self._open_calls = {call_id: at for call_id, at in self._open_calls.items() if at != index}
         if arguments:
             self._calls.add(index, arguments)
         self._calls.finish(index)
@@ -169,8 +171,11 @@ class ResponsesReader(Reader):
             self.usage.web_searches = sum(item.type == "web_search_call" for item in items)
         if response.error or response.status in ("failed", "cancelled"):
             raise in_band_error(self.kind, encode({"error": response.error}))
-        if not self._has_items:
-            for index, item in enumerate(items):
+        has_items = self._has_items
+        for index, item in enumerate(items):
+            if item.type == "function_call" and item.call_id in self._open_calls:
+                self._finish_item(self._open_calls[item.call_id], item)
+            elif not has_items:
                 self._finish_item(index, item)
         self._calls.flush()
         self.made_ids += [item.container_id for item in items if item.container_id]

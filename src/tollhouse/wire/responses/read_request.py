@@ -40,7 +40,7 @@ class _Part(Cacheable):
 
 
 class _Tool(Cacheable):
-    type: str
+    type: str = "function"
     name: str | None = None
     description: str | None = None
     parameters: Json | None = None
@@ -63,6 +63,7 @@ class _Item(Struct):
     summary: list[_Part] | None = None
     encrypted_content: str | None = None
     tools: list[_Tool] | None = None
+    execution: str | None = None
 
 
 class _Reasoning(Struct):
@@ -90,11 +91,15 @@ _DECODER = Decoder(_Request)
 _READ = frozenset({*_Request.__struct_fields__, "max_output_tokens"})
 _STORED = ("previous_response_id", "conversation", "prompt")
 _ROLES: dict[str | None, Role] = {"system": "system", "developer": "system", "user": "user", "assistant": "assistant"}
+_HOSTED_WORK = ("web_search_call", "file_search_call", "code_interpreter_call", "mcp_call", "mcp_list_tools")
 _SEARCH = ToolKind.SEARCH.value
 
 
 def read_request(fields: Fields, notes: Notes) -> Prompt:
     request = fields.read(_DECODER)
+    if isinstance(request.input, list) and any(item.type in _HOSTED_WORK for item in request.input):
+        fields["input"] = [_retold(item, notes) for item in fields.objects("input")]
+        request = fields.read(_DECODER)
     prompt = Prompt(parallel_tools=request.parallel_tool_calls, options=read_options(fields, _READ))
     if stored := prompt.take(*_STORED):
         raise content.refuse_stored(min(stored))
@@ -104,15 +109,22 @@ def read_request(fields: Fields, notes: Notes) -> Prompt:
         prompt.tools += _tools(item.tools or [], notes)
         if turn := _turn(item):
             prompt.turns.append(turn)
-    read_tool_choice(request.tool_choice, prompt)
+    read_tool_choice(request.tool_choice, prompt, notes)
     if request.reasoning and (request.reasoning.effort or request.reasoning.summary):
         prompt.controls.thinking = Thinking(request.reasoning.effort)
+        prompt.shows_reasoning = bool(request.reasoning.summary)
     if request.text:
         prompt.output = read_output(request.text.format)
         if request.text.verbosity:
             prompt.options["verbosity"] = request.text.verbosity
     notes.dropped(set(request.include or ()) - {"reasoning.encrypted_content"})
     return prompt
+
+
+def _retold(item: Json, notes: Notes) -> Json:
+    if item.get("type") not in _HOSTED_WORK:
+        return item
+    return {"role": "assistant", "content": content.hosted_work_as_text(item, notes)}
 
 
 def _turn(item: _Item) -> Turn | None:
@@ -128,6 +140,8 @@ def _turn(item: _Item) -> Turn | None:
             text = content.joined_text(_pieces(item.summary or item.content))
             # Encrypted content with no issuer's name came from a host that speaks Responses, which this one does not.
             return Turn("assistant", [Reasoning(text, opaque)]) if opaque or not item.encrypted_content else None
+        case "tool_search_call" | "tool_search_output" if item.execution == "server" or not item.call_id:
+            return None  # these only bring tools, which are sent
         case "function_call" | "custom_tool_call" | "tool_search_call" if item.call_id:
             return Turn("assistant", [_call(item, item.call_id)])
         case "function_call_output" | "custom_tool_call_output" if item.call_id:
@@ -135,7 +149,7 @@ def _turn(item: _Item) -> Turn | None:
         case "tool_search_output" if item.call_id:
             found = ", ".join(tool.name for tool in item.tools or () if tool.name) or "none"
             return Turn("user", [ToolResult(bare_id(item.call_id), [Text(f"Tools now available: {found}")])])
-        case "tool_search_call" | "tool_search_output" | "additional_tools":  # they only bring tools, which are sent
+        case "additional_tools":
             return None
     raise untranslatable(f"this {quoted(item.type)} item")
 

@@ -67,7 +67,7 @@ def _item(part: ReplyPart, item_id: str, status: str) -> Json:
         return present(type="reasoning", id=item_id, summary=summary, encrypted_content=sealed)
     item = present(id=item_id, status=status, call_id=seal_id(part.id, part.opaque), namespace=part.namespace)
     match part.kind:
-        case ToolKind.FUNCTION:
+        case ToolKind.FUNCTION | ToolKind.LEGACY:
             return {"type": "function_call", **item, "name": part.name, "arguments": part.arguments}
         case ToolKind.FREE_TEXT:
             return {"type": "custom_tool_call", **item, "name": part.name, "input": unwrap_free_text(part.arguments)}

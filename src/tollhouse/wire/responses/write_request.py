@@ -39,7 +39,9 @@ def write_request(prompt: Prompt, target: Target, notes: Notes) -> Json:
     if choice := prompt.tool_choice:
         body["tool_choice"] = {"type": "function", "name": choice.name} if choice.name else choice.mode
     if thinking is not None:
-        summary = "auto" if thinking != NO_THINKING and profile.supports_reasoning_summary else None
+        # Only on request: OpenAI refuses summaries to an organization that it has not verified.
+        is_shown = prompt.shows_reasoning and thinking != NO_THINKING and profile.supports_reasoning_summary
+        summary = "auto" if is_shown else None
         body |= present(reasoning=present(effort=thinking.effort, summary=summary) or None)
     if is_reasoning(thinking, profile) and profile.efforts:
         body["include"] = ["reasoning.encrypted_content"]
