@@ -134,14 +134,30 @@ def test_guesses_from_many_addresses_are_slowed_without_locking_the_owner_out(se
         assert try_login(server, user.email, PASSWORD).status_code == 200
 
 
+def test_one_address_that_tries_many_accounts_is_slowed(server, monkeypatch):
+    monkeypatch.setattr("tollhouse.tenancy.guessing._FREE_FOR_ADDRESS", 3)
+    with time_machine.travel(datetime.now(UTC), tick=False):
+        statuses = [try_login(server, new_email(), "guess", "192.0.2.2").status_code for _ in range(4)]
+        assert statuses == [401, 401, 401, 429]
+        assert try_login(server, new_email(), "guess", "192.0.2.3").status_code == 401
+
+
+def test_a_reset_lets_a_slowed_user_in_at_once(server):
+    user = new_user(server)
+    with time_machine.travel(datetime.now(UTC), tick=False):
+        assert [try_login(server, user.email, "forgotten").status_code for _ in range(6)][-1] == 429
+        server.api("PATCH", f"/api/admin/users/{user.id}", {"password": "set by an admin"})
+        server.login(user.email, "set by an admin")
+
+
 def test_a_stolen_token_cannot_guess_the_password_at_full_speed(server):
     user, body = new_user(server), {"password": "the thief's own", "current_password": "guess"}
     with time_machine.travel(datetime.now(UTC), tick=False):
         assert [user.request("PATCH", "/api/me", body).status_code for _ in range(6)] == [403] * 5 + [429]
 
 
-def test_logins_queue_apart_from_everything_else_and_the_queue_has_an_end(server, org, monkeypatch):
-    """With every hash stuck, a cold key is still served, and the logins past the queue's end are refused at once."""
+def test_logins_queue_apart_from_everything_else_and_no_address_fills_the_queue(server, org, monkeypatch):
+    """With every hash stuck, a model call is served, and one address's logins past its share are refused."""
     user, release, hashing = new_user(server), threading.Event(), []
 
     class Stuck:
@@ -157,9 +173,11 @@ def test_logins_queue_apart_from_everything_else_and_the_queue_has_an_end(server
             assert {attempt.result().status_code for attempt in tries if attempt.done()} == {429}
             assert 1 <= len(hashing) <= 4
             assert org.request("GET", "").status_code == 200
-            assert server.request("GET", "/api/permissions", token=org.key).status_code == 200
+            assert org.call("demo/echo").status_code == 200
+            from_elsewhere = server.services.passwords.submit(lambda: "has a place", "203.0.113.10")
         finally:
             release.set()
+    assert from_elsewhere.result() == "has a place"
 
 
 def test_the_last_sys_admin_stays(server):

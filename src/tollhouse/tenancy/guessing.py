@@ -22,11 +22,12 @@ _KEPT_FOR = timedelta(days=90)
 class Guesses:
     """One account, tried from one address."""
 
-    def __init__(self, tokens: Tokens, email: str, address: str | None) -> None:
-        network = _network_of(address or "")
-        self._pair = tokens.keyed_hash("guesses by pair", f"{network} {email}")
+    def __init__(self, tokens: Tokens, email: str, password_hash: str | None, address: str | None) -> None:
+        account = f"{email} {password_hash}"  # a new password starts afresh, so a reset lets its owner in at once
+        network = network_of(address)
+        self._pair = tokens.keyed_hash("guesses by pair", f"{network} {account}")
         self._shared = {
-            tokens.keyed_hash("guesses by account", email): _FREE_FOR_ACCOUNT,
+            tokens.keyed_hash("guesses by account", account): _FREE_FOR_ACCOUNT,
             tokens.keyed_hash("guesses by address", network): _FREE_FOR_ADDRESS,
         }
 
@@ -69,9 +70,9 @@ def _wait(counter: LoginCounterRow | None, free: int) -> float:
     return seconds - (now() - counter.updated_at).total_seconds()
 
 
-def _network_of(address: str) -> str:
+def network_of(address: str | None) -> str:
     """Whoever has one IPv6 address has its whole /64."""
     with suppress(ValueError):
-        parsed = IPv6Address(address)
+        parsed = IPv6Address(address or "")
         return str(parsed.ipv4_mapped or ip_network((int(parsed), 64), strict=False) if int(parsed) >> 32 else parsed)
-    return address
+    return address or ""

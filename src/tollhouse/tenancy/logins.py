@@ -17,7 +17,7 @@ from tollhouse.storage.tables import now
 from tollhouse.storage.transaction import Transaction
 from tollhouse.tenancy import audit
 from tollhouse.tenancy.fields import Password, folded_email
-from tollhouse.tenancy.guessing import Guesses
+from tollhouse.tenancy.guessing import Guesses, network_of
 from tollhouse.tenancy.passwords import Passwords, matches
 from tollhouse.tenancy.tables import LoginRow, UserRow
 from tollhouse.tenancy.tokens import Tokens, hash_of
@@ -53,15 +53,17 @@ class Logins:
 
     async def prove(self, email: str, password: str, actor: Actor) -> UserRow | None:
         """The active user with this password. Every check of a password comes here, so all guesses are slowed."""
-        return await asyncio.wrap_future(self._passwords.submit(lambda: self._prove(email, password, actor)))
+        turn = self._passwords.submit(lambda: self._prove(email, password, actor), network_of(actor.address))
+        return await asyncio.wrap_future(turn)
 
     def _prove(self, email: str, password: str, actor: Actor) -> UserRow | None:
         # Counting and hashing share a turn in the queue, so guesses sent all at once are not all let through.
-        guesses = Guesses(self._tokens, email, actor.address)
         with self._database.read(PLATFORM) as tx:
-            guesses.check(tx)
             user = tx.scalar(select(UserRow).where(UserRow.email == email))
-        is_right = matches(password, user.password_hash if user else None) and user is not None and user.is_active
+            stored_hash = user.password_hash if user else None
+            guesses = Guesses(self._tokens, email, stored_hash, actor.address)
+            guesses.check(tx)
+        is_right = matches(password, stored_hash) and user is not None and user.is_active
         with self._database.write(PLATFORM, actor) as tx:
             if is_right:
                 guesses.succeeded(tx)
