@@ -18,6 +18,7 @@ class Config(BaseSettings):
     home: Path = Field(default_factory=lambda: platformdirs.user_data_path("tollhouse"))
     database_url: SecretStr | None = None
     redis_url: SecretStr | None = None
+    redis_prefix: str = "tollhouse"  # deployments that share a Redis each need their own
     master_key: SecretStr | None = None
     next_master_key: SecretStr | None = None
     admin_email: str = "admin@example.com"

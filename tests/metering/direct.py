@@ -1,5 +1,7 @@
 """A meter on real stores, driven as the pipeline drives it, for tests that need many calls or a moved clock."""
 
+import asyncio
+import time
 import uuid
 from contextlib import asynccontextmanager
 from dataclasses import dataclass, field
@@ -103,3 +105,14 @@ class Tenant:
 
     def total_cost(self):
         return Decimal(sum(row.cost or 0 for row in self.rows())) / 10**12
+
+
+async def soon(check, *, equals=None, seconds=20):
+    """Await `check()` until its result is `equals`, or truthy, while the event loop goes on."""
+    deadline = time.monotonic() + seconds
+    while True:
+        result = await check()
+        if result if equals is None else result == equals:
+            return result
+        assert time.monotonic() < deadline, f"still {result!r} after {seconds} s"
+        await asyncio.sleep(0.02)

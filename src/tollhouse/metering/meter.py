@@ -4,7 +4,7 @@ import asyncio
 import math
 import time
 from collections.abc import AsyncIterator, Sequence
-from contextlib import asynccontextmanager
+from contextlib import AbstractAsyncContextManager, asynccontextmanager, nullcontext
 
 from tollhouse.config import Config
 from tollhouse.errors import ForbiddenError, RateLimitedError
@@ -18,6 +18,8 @@ from tollhouse.metering.limits import Limiter
 from tollhouse.metering.plans import Plans
 from tollhouse.metering.price_list import PriceList
 from tollhouse.metering.pricing import Pricing
+from tollhouse.metering.retention import Retention
+from tollhouse.metering.roster import DatabaseRoster
 from tollhouse.metering.ticket import Booth, Ticket
 from tollhouse.storage.background import every
 from tollhouse.storage.counters import Counters
@@ -33,9 +35,19 @@ class Meter:
     """Making one touches nothing, so a command can build it and never run it."""
 
     def __init__(self, config: Config, database: Database) -> None:
-        worker_id = new_id()
+        self.worker_id = worker_id = new_id()
         self.plans = Plans(database)
         self.counters = Counters()
+        self._notices: AbstractAsyncContextManager[None] = nullcontext()
+        if config.redis_url:
+            # Imported only here, since the client takes a noticeable part of the start.
+            from tollhouse.storage.redis_counters import RedisCounters
+            from tollhouse.storage.redis_notices import RedisNotices
+
+            url, prefix = config.redis_url.get_secret_value(), config.redis_prefix.rstrip(":") + ":"
+            self.counters = RedisCounters(url, prefix, worker_id, DatabaseRoster(database, worker_id))
+            self._notices = RedisNotices(url, prefix, database.changes).running()
+        self.retention = Retention(database)
         self.alerts = Alerts(database, self.plans)
         self.ledger = Ledger(database, Journal(config.home / "journal", worker_id), self.counters, self.alerts.reached)
         self.limiter = Limiter(database, self.counters, self.ledger)
@@ -45,8 +57,8 @@ class Meter:
     async def running(self) -> AsyncIterator[None]:
         """Records what earlier workers left behind, and at the end what this one has."""
         self._price_list = asyncio.create_task(asyncio.to_thread(PriceList))  # the start does not wait for it
-        async with self.counters.running():
-            async with self.ledger.running(), every(0.5, self.alerts.review):
+        async with self._notices, self.counters.running():
+            async with self.ledger.running(), every(0.5, self.alerts.review), every(5, self.retention.prune):
                 yield
             await self.alerts.review()
 

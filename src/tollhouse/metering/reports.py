@@ -7,10 +7,13 @@ from typing import Annotated, Any, Final, Literal
 from pydantic import BaseModel, ConfigDict, Field
 from sqlalchemy import func, select
 
+from tollhouse.catalog.tables import OrchestratorRow
 from tollhouse.metering import money
 from tollhouse.metering.fields import Days, Dollars, dollars
 from tollhouse.metering.tables import LATENCY_BOUNDS_MS, LATENCY_COLUMNS, DestinationRollupRow, UsageRollupRow
+from tollhouse.storage.scope import ALL_TENANTS
 from tollhouse.storage.transaction import Transaction
+from tollhouse.tenancy.tables import ApiKeyRow, OrganizationRow, UserRow
 
 Grouping = Literal["day", "model", "provider", "user", "key", "orchestrator", "service", "is_byok"]
 
@@ -25,6 +28,14 @@ _COUNTS: Final = (
     "reasoning_tokens",
 )
 _SUMS: Final = (*_COUNTS, "cost_millions", "cost_rest", "savings_millions", "savings_rest", *LATENCY_COLUMNS)
+
+
+_NAMES: Final = {
+    "org": (OrganizationRow.org_id, OrganizationRow.name),
+    "user": (UserRow.id, UserRow.email),
+    "key": (ApiKeyRow.id, ApiKeyRow.name),
+    "orchestrator": (OrchestratorRow.id, OrchestratorRow.name),
+}
 
 
 class Measures(BaseModel):
@@ -50,6 +61,7 @@ class UsageItem(Measures):
     model_config = ConfigDict(extra="allow")
 
     group: str | bool | None
+    name: Annotated[str | None, Field(description="Of the organization, user, key or orchestrator")] = None
 
 
 class Report(BaseModel):
@@ -61,6 +73,10 @@ class UsageReport(Report):
     group_by: str
     items: list[UsageItem]
     total: Measures
+
+    @property
+    def columns(self) -> list[str]:
+        return [self.group_by, *(["name"] if self.group_by in _NAMES else []), *Measures.model_fields]
 
 
 class StatementLine(BaseModel):
@@ -114,12 +130,14 @@ def usage(tx: Transaction, days: Days, group_by: Grouping | Literal["org"]) -> U
     statement = select(key, func.min(table.fastest_ms), func.max(table.slowest_ms), *sums).group_by(key).order_by(key)
     rows = tx.execute(statement.where(table.dimension == dimension, table.day.between(days.first, days.last))).all()
 
-    items, totals = [], [0] * len(_SUMS)
+    items, totals, names = [], [0] * len(_SUMS), _names(tx, group_by, [row[0] for row in rows])
     for value, fastest, slowest, *stored in rows:
         counts = list(map(int, stored))
         totals = [total + count for total, count in zip(totals, counts, strict=True)]
         group = value == "true" if group_by == "is_byok" else str(value) or None
-        items.append(UsageItem(group=group, **{group_by: group}, **_measures(counts, fastest, slowest)))
+        items.append(
+            UsageItem(group=group, name=names.get(value), **{group_by: group}, **_measures(counts, fastest, slowest))
+        )
     if group_by != "day":
         items.sort(key=lambda item: (item.cost or 0, item.calls), reverse=True)
     total = _measures(totals, min((row[1] for row in rows), default=0), max((row[2] for row in rows), default=0))
@@ -152,6 +170,17 @@ def compliance(tx: Transaction, days: Days) -> ComplianceReport:
         lists = {name: list(filter(None, fields[name].split(","))) for name in policy if fields[name] is not None}
         items.append(Destination(**fields | lists))
     return ComplianceReport(start=days.first, to=days.last, items=items)
+
+
+def _names(tx: Transaction, group_by: str, ids: Sequence[str]) -> dict[str, str]:
+    names: dict[str, str] = {}
+    if group_by in _NAMES:
+        id_column, name_column = _NAMES[group_by]
+        with tx.reading(ALL_TENANTS) as anywhere:  # a user's key belongs to the platform; the ids are from this scope
+            for start in range(0, len(ids), 5000):
+                query = select(id_column, name_column).where(id_column.in_(ids[start : start + 5000]))
+                names |= {row[0]: row[1] for row in anywhere.execute(query)}
+    return names
 
 
 def _destinations(tx: Transaction, days: Days, group_by: Sequence[str]) -> Sequence[Any]:

@@ -11,6 +11,7 @@ from tollhouse.errors import StartupError
 from tollhouse.server.app import build_app
 from tollhouse.server.banner import print_banner
 from tollhouse.server.services import Services
+from tollhouse.server.workers import check_shared_stores, supervise
 from tollhouse.storage.home import prepare_home, sole_server
 
 _GRACE_SECONDS = 30  # how long open streams may run on after SIGTERM
@@ -45,16 +46,25 @@ class Server(uvicorn.Server):
         uvloop.run(run())
 
 
-def serve(config: Config, host: str, port: int) -> None:
+def serve(config: Config, host: str, port: int, workers: int) -> None:
+    if workers > 1:
+        check_shared_stores(config)
     with ExitStack() as stack:
         # The port comes first: a first start that could not listen would waste its one-time print.
         listener = stack.enter_context(listen(host, port))
         prepare_home(config.home)
         if config.redis_url is None:
             stack.enter_context(sole_server(config.home))
-        services = Services(config)
-        print_banner(services, listener)
-        Server(services).run_on(listener)
+        if workers > 1:
+            supervise(_work, config, listener, workers)
+        else:
+            _work(config, listener)
+
+
+def _work(config: Config, listener: socket.socket) -> None:
+    services = Services(config)
+    print_banner(services, listener)
+    Server(services).run_on(listener)
 
 
 def listen(host: str, port: int) -> socket.socket:

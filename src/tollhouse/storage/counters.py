@@ -22,7 +22,7 @@ class Kind(IntEnum):
     TOTAL = 2  # is held; what was really used then counts for good, on top of the database's total
 
 
-class Claim(Struct, gc=False):
+class Claim(Struct, gc=False, array_like=True):  # redis_counters.lua reads the fields by position
     """It fits if what is used, what is held and `need` together stay within `limit` and `burst`."""
 
     kind: Kind
@@ -61,6 +61,7 @@ class Counter:
         self.debt = 0.0  # of a rate: what has been taken and not yet earned back
 
     def check(self, claim: Claim, now: float) -> Shortfall | None:
+        elapsed, self.touched_at = abs(now - self.touched_at), now
         if not self.is_seeded:
             return Shortfall(claim, None)
         slots = self.slots
@@ -70,9 +71,8 @@ class Counter:
         room = claim.limit + claim.burst - claim.need
         wait = 0.0
         if claim.burst:
-            self.debt = max(0.0, self.debt - abs(now - self.touched_at) * claim.limit / WINDOW_SECONDS)
+            self.debt = max(0.0, self.debt - elapsed * claim.limit / WINDOW_SECONDS)
             wait = max(0.0, self.debt - room) * WINDOW_SECONDS / claim.limit
-        self.touched_at = now
         used = self.recorded + self.unrecorded
         excess = used + self.held - room
         if excess <= 0 and not wait:

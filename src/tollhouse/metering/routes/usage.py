@@ -96,7 +96,7 @@ def report_compliance(
 def _usage_as(form: str, report: UsageReport) -> UsageReport | Response:
     if form == "json":
         return report
-    return _table(f"usage-{report.start}-{report.to}", [report.group_by, *reports.Measures.model_fields], report.items)
+    return _table(f"usage-{report.start}-{report.to}", report.columns, report.items)
 
 
 def _table(name: str, columns: Sequence[str], items: Sequence[BaseModel]) -> Response:
