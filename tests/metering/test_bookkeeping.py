@@ -71,14 +71,16 @@ class Books(RuleBasedStateMachine):
         try:
             demanded = self.runner.run(call.ticket.admit(leg(model, max_tokens)))
         except GatewayError as error:
-            self.seen[error.status] += 1
-            least = call.cost + PER_TOKEN[model] * (max_tokens or 16)
-            fits = all(self.spent(period, call.day) + least <= limit for period, limit in LIMITS.items())
-            assert error.status == (429 if fits else 402), error.message
-            assert not fits or any(other is not call for other in self.open_calls)
+            self.check_refusal(call, error, call.cost + PER_TOKEN[model] * (max_tokens or 16))
             return False
         call.model, call.max_tokens = model, max_tokens or demanded
         return True
+
+    def check_refusal(self, call, error, least_cost):
+        self.seen[error.status] += 1
+        fits = all(self.spent(period, call.day) + least_cost <= limit for period, limit in LIMITS.items())
+        assert error.status == (429 if fits else 402), error.message
+        assert not fits or any(other is not call for other in self.open_calls)
 
     def attempted(self, call, fraction, error):
         tokens = int(call.max_tokens * fraction)
@@ -125,6 +127,7 @@ class Books(RuleBasedStateMachine):
         tenant, stack = self.workers[worker]
         if is_killed:  # it records nothing more, and tells nobody
             meter = tenant.services.meter
+            meter.booth.under_way.clear()
             meter.ledger.flush = meter.counters.dismiss = lambda *_: asyncio.sleep(0)
             self.seen["killed with a journal"] += bool(meter.ledger.journal.segments)
             (self.services.config.home / "journal" / meter.worker_id / "torn.v1.jsonl").write_text('{"request_id":"0')

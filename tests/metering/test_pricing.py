@@ -112,7 +112,15 @@ def test_a_quote_covers_every_answer_the_service_tier_and_input_that_the_provide
     assert quote(plain) == money.DOLLAR // 100
     assert quote(replace(plain, choices=3)) == 3 * quote(plain)
     assert quote(replace(plain, operation=Operation.EMBED)) == 0
-    assert quote(SmallCall(None), profile=Profile(context_window=4000)) == 2 * quote(plain)
+    assert quote(replace(plain, service_tier="priority")) > quote(replace(plain, service_tier="flex")) == quote(plain)
+    assert quote(plain, added_input_tokens=4000) == 2 * quote(plain)
+    assert quote(SmallCall(None)) == quote(SmallCall(128_000)) == quote(SmallCall(10**7))
+
+
+def test_an_organization_cannot_shrink_a_hold_on_a_platform_key_with_a_false_context_window():
+    prices = pricing(platform={("openai-compatible", "m"): Price(Rates(input=1))})
+    on = leg(profile=Profile(context_window=1), is_byok=False)
+    assert [prices.quote(SmallCall(tokens), on).fixed for tokens in (5000, None)] == [5000, 200_000]
 
 
 @given(st.randoms(use_true_random=False))

@@ -47,14 +47,13 @@ def usage(
     from tollhouse.metering.fields import days_between
     from tollhouse.metering.plans import calendar_of
     from tollhouse.storage.scope import ALL_TENANTS, Scope
-    from tollhouse.tenancy.organizations import find_organization
     from tollhouse.web.csv_export import csv_chunks
 
     if as_json and as_csv:
         raise StartupError("Choose one of --json and --csv.")
-    with open_stores() as stores, stores.database.read(ALL_TENANTS) as tenants:
-        scope = ALL_TENANTS if org is None else Scope(find_organization(tenants, org).org_id)
-        with tenants.reading(scope) as tx:
+    with open_stores() as stores:
+        scope = ALL_TENANTS if org is None else Scope(stores.org_id(org))
+        with stores.database.read(scope) as tx:
             days = days_between(None if org is None else calendar_of(tx), start, to)
             report = reports.usage(tx, days, group_by.value)
 

@@ -39,6 +39,7 @@ class Leg(Struct, frozen=True, kw_only=True):
     is_byok: bool
     max_tokens: int | None
     profile: Profile
+    added_input_tokens: int = 0  # the most that the gateway adds to the request, such as a system prompt
 
 
 # The two below are the journal's stored format: a field may be added, with a default, and none may change.

@@ -34,7 +34,11 @@ def typed_dollars(*, places: int, most: int) -> BeforeValidator:
         text = re.sub(r"(?i)^(us)?\$|^usd|usd$|\$$", "", text).strip()
         if re.fullmatch(r"[1-9]\d{0,2}(([,_ ]\d{3})+\.\d+|(,\d{3}){2,}|([_ ]\d{3})+)", text):
             text = re.sub(r"[,_ ]", "", text)
-        if isinstance(value, bool | list | dict) or not 0 <= typed.number(text) <= most:
+        if (
+            isinstance(value, bool | list | dict)
+            or not 0 <= typed.number(text) <= most
+            or re.search(r"(?i)e.{5}", text)
+        ):
             raise ValueError(f"must be an amount of US dollars from 0 to {most:,}")
         amount = abs(Decimal(text.replace(",", ".")))
         rounded = round(amount, places)

@@ -51,7 +51,7 @@ class Meter:
         self.alerts = Alerts(database, self.plans)
         self.ledger = Ledger(database, Journal(config.home / "journal", worker_id), self.counters, self.alerts.reached)
         self.limiter = Limiter(database, self.counters, self.ledger)
-        self._booth = Booth(self.counters, self.limiter, self.ledger, self.alerts)
+        self.booth = Booth(self.counters, self.limiter, self.ledger, self.alerts)
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
@@ -60,6 +60,9 @@ class Meter:
         async with self._notices, self.counters.running():
             async with self.ledger.running(), every(0.5, self.alerts.review), every(5, self.retention.prune):
                 yield
+                for _ in range(200):  # calls that the shutdown has cancelled still have their rows to write
+                    if self.booth.under_way:
+                        await asyncio.sleep(0.01)
             await self.alerts.review()
 
     async def open(self, caller: Caller, call: Call, labels: Labels) -> Ticket:
@@ -71,7 +74,7 @@ class Meter:
             raise refusals.unavailable("The database, which has this organization's limits, is away.") from None
         listed = self._price_list.result() if self._price_list.done() else await asyncio.shield(self._price_list)
         pricing = Pricing(plan.prices, prices, listed, time.time())
-        return Ticket(self._booth, plan, pricing, caller, call, labels)
+        return Ticket(self.booth, plan, pricing, caller, call, labels)
 
     async def owns(self, org_id: str, connection_id: str, ids: Sequence[str]) -> bool:
         """Whether this organization's calls made all of these things at the provider. Raises GatewayError."""

@@ -11,8 +11,9 @@ from tollhouse.errors import ConflictError
 from tollhouse.metering import money
 from tollhouse.metering.fields import Dollars, dollars, typed_dollars
 from tollhouse.metering.tables import PriceRow
+from tollhouse.providers.kinds import kind_named
 from tollhouse.storage.transaction import Transaction
-from tollhouse.tenancy.fields import Blankable, Lower
+from tollhouse.tenancy.fields import Blankable
 from tollhouse.web.schemas import Input, Name
 
 MOST_PRICES = 5000  # of one owner; all of them are kept in memory
@@ -24,7 +25,11 @@ Rate = Annotated[Decimal, typed_dollars(places=6, most=10**7), Field(description
 
 
 class NewPrice(Input):
-    provider: Annotated[Name, Lower, Field(description="A kind, such as openai or openai-compatible")]
+    provider: Annotated[
+        Name,
+        AfterValidator(lambda name: kind_named(name).name),
+        Field(description="A kind, such as openai or openai-compatible"),
+    ]
     model: Annotated[Name, AfterValidator(str.lower)]
     input_per_mtok: Rate
     output_per_mtok: Rate

@@ -35,15 +35,15 @@ class Pricing(Struct, gc=False):
         price = self._find(leg, None, None, None)
         if price is None:
             return None
-        window = leg.profile.context_window or price.context_window
-        input_tokens = call.most_input_tokens()
-        if input_tokens is None:
-            input_tokens = window or _UNKNOWN_CONTEXT_WINDOW
-        elif window and call.operation is Operation.GENERATE:
-            input_tokens = min(input_tokens, window)
+        input_tokens = _most_input_tokens(call, leg, price)
         rates = price.at(input_tokens)
+        per_input, per_output = rates.dearest_input, rates.dearest_output
+        # A service tier that is asked for may be granted or not.
+        if (call.service_tier or call.speed) and (asked := self._find(leg, None, call.service_tier, call.speed)):
+            per_input = max(per_input, asked.at(input_tokens).dearest_input)
+            per_output = max(per_output, asked.at(input_tokens).dearest_output)
         answers = call.choices if call.operation is Operation.GENERATE else 0
-        return Quote(rates.request + input_tokens * rates.dearest_input, answers * rates.dearest_output)
+        return Quote(rates.request + input_tokens * per_input, answers * per_output)
 
     def charge(self, leg: Leg, reported_model: str | None, usage: Usage) -> tuple[int | None, int]:
         """The cost, if it is known, and what the cache saved."""
@@ -64,8 +64,20 @@ class Pricing(Struct, gc=False):
                 if model and (price := overrides.get((leg.provider, model.lower()))):
                     return price
         # An alias or a deployment's name can hide the model that answered.
-        options = service_tier and service_tier[:32], speed and speed[:32]
+        options = service_tier and service_tier[:32].lower(), speed and speed[:32].lower()
         for model in reported_model, leg.model:
             if model and (price := self.listed.find(leg.provider, model[:200], self.at, *options)):
                 return price
         return None
+
+
+def _most_input_tokens(call: Call, leg: Leg, price: Price) -> int:
+    # An organization can write a model's profile, so on a platform key that may only make the window larger.
+    stated = leg.profile.context_window or 0
+    window = max(stated, price.context_window or 0)
+    is_known = price.context_window or (stated and leg.is_byok)
+    in_request = call.most_input_tokens()
+    if in_request is None:
+        return window if is_known else max(window, _UNKNOWN_CONTEXT_WINDOW)
+    total = in_request + leg.added_input_tokens
+    return min(total, window) if is_known and call.operation is Operation.GENERATE else total

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from decimal import Decimal
 
 from tollhouse.metering import limits, money, refusals, tallies
@@ -31,6 +31,7 @@ class Booth:
     limiter: Limiter
     ledger: Ledger
     alerts: Alerts
+    under_way: set["Ticket"] = field(default_factory=set)
 
 
 class Ticket:
@@ -101,7 +102,9 @@ class Ticket:
                 raise refusals.hardest([self._refusal(shortfall) for shortfall in shortfalls])
             output_limit = max(affordable, _FEWEST_OUTPUT_TOKENS)
 
-        if not is_first:
+        if is_first:
+            self._booth.under_way.add(self)
+        else:
             self._give_back_surplus(budgets, most)
         self._leg, self._admitted_at = leg, time.perf_counter()
         return output_limit if is_open_ended else None
@@ -152,6 +155,7 @@ class Ticket:
         if self._is_settled:
             return None
         self._is_settled = True
+        self._booth.under_way.discard(self)
         self.attempted(None, None, error)
         entry, used = self._entry, {}
         if entry.attempts:
