@@ -13,14 +13,13 @@ from tests.tenancy.people import new_member
 
 @pytest.fixture(scope="module")
 def travelling(tmp_path_factory):
-    with time_machine.travel(datetime(2027, 1, 1, tzinfo=UTC), tick=False) as clock:
-        with InProcess(tmp_path_factory.mktemp("periods")) as server:
+    def move_to(when):
+        clock.move_to(datetime.fromisoformat(when))
+        server._admin = None  # the login has expired
 
-            def move_to(when):
-                clock.move_to(datetime.fromisoformat(when))
-                server._admin = None  # the login has expired
-
-            yield server, move_to
+    folder = tmp_path_factory.mktemp("periods")
+    with time_machine.travel(datetime(2027, 1, 1, tzinfo=UTC), tick=False) as clock, InProcess(folder) as server:
+        yield server, move_to
 
 
 @pytest.mark.parametrize("level", ["org", "key", "user", "orchestrator", "platform spend", "messages"])

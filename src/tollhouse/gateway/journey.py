@@ -171,7 +171,7 @@ class Journey:
         call, report, profile = self._call, self._report, profile_of(route)
         try:
             await self._check_stored_ids(route)
-            budgets_limit = await self._ticket.admit(leg_of(route, profile))
+            budgets_limit = await self._ticket.admit(leg_of(self._plan, route, profile))
         except GatewayError as error:
             raise _UnsentError(error) from None
         try:

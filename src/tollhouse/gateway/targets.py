@@ -14,7 +14,7 @@ def profile_of(route: Route) -> Profile:
     return profile_for(route.connection.kind.name, route.model, route.capabilities)
 
 
-def leg_of(route: Route, profile: Profile) -> Leg:
+def leg_of(plan: Plan, route: Route, profile: Profile) -> Leg:
     connection, max_tokens = route.connection, route.settings.get("max_tokens")
     return Leg(
         provider=connection.kind.name,
@@ -24,6 +24,7 @@ def leg_of(route: Route, profile: Profile) -> Leg:
         is_byok=connection.is_own,
         max_tokens=max_tokens.value if max_tokens else None,
         profile=profile,
+        added_input_tokens=len((plan.orchestrator.system_prompt or "").encode()) if plan.orchestrator else 0,
     )
 
 

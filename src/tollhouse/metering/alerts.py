@@ -24,42 +24,37 @@ class Alerts:
     def __init__(self, database: Database, plans: Plans) -> None:
         self._database = database
         self._plans = plans
-        self._totals: Amounts = {}  # not looked at yet
-        self._refusing: set[str] = set()
+        self._unreviewed: dict[tuple[str, bool], int] = {}  # spend, by a tally's key and whether it refused a call
         self._raised: OrderedDict[tuple[str, int, int], None] = OrderedDict()  # only to spare the database
 
     def reached(self, totals: Amounts) -> None:
-        self._totals |= totals
+        for key, spent in totals.items():
+            self._unreviewed[key, False] = spent
 
     def refused(self, key: str, spent: int) -> None:
         """Spend stops short of a ceiling, so one that turns a call away when past 80% counts as used up."""
-        self._totals[key] = max(spent, self._totals.get(key, 0))
-        self._refusing.add(key)
+        self._unreviewed[key, True] = spent
 
     async def review(self) -> None:
-        by_org: dict[str, list[str]] = {}
-        for key in self._totals:
-            by_org.setdefault(tallies.parts_of(key)[0], []).append(key)
+        budgets_of: dict[str, dict[tuple[str, Period], Ceiling]] = {}
         with suppress(*DATABASE_OUTAGES):  # what is left waits for the next turn
-            for org_id, keys in by_org.items():
-                await self._review_org(org_id, {key: self._totals[key] for key in keys})
+            for (key, has_refused), spent in list(self._unreviewed.items()):
+                org_id, subject, period_name = tallies.parts_of(key)
+                if org_id not in budgets_of:
+                    budgets_of[org_id] = await self._budgets(org_id)
+                budget = budgets_of[org_id].get((subject, Period.named(period_name)))
+                if budget and spent * 100 >= budget.limit * 80:
+                    for percent in (80, 100) if spent >= budget.limit or has_refused else (80,):
+                        await self._raise(key, budget, percent, spent)
+                if self._unreviewed[key, has_refused] == spent:
+                    del self._unreviewed[key, has_refused]
 
-    async def _review_org(self, org_id: str, totals: Amounts) -> None:
-        refusing = self._refusing & totals.keys()
+    async def _budgets(self, org_id: str) -> dict[tuple[str, Period], Ceiling]:
         try:
             ceilings = (await self._plans.of_org(org_id)).ceilings
-        except NotFoundError:  # a journal that is older than the database
-            ceilings = []
-        budgets = {(c.subject, c.period): c for c in ceilings if c.subject != tallies.MESSAGES}
-        for key, spent in totals.items():
-            _, subject, period_name = tallies.parts_of(key)
-            budget = budgets.get((subject, Period.named(period_name)))
-            if budget and spent * 100 >= budget.limit * 80:
-                for percent in (80, 100) if spent >= budget.limit or key in refusing else (80,):
-                    await self._raise(key, budget, percent, spent)
-            if self._totals.get(key) == spent and (key in refusing or key not in self._refusing):
-                del self._totals[key]
-                self._refusing.discard(key)
+        except NotFoundError:  # a journal that is newer than a restored database
+            return {}
+        return {(each.subject, each.period): each for each in ceilings if each.subject != tallies.MESSAGES}
 
     async def _raise(self, key: str, budget: Ceiling, percent: int, spent: int) -> None:
         org_id, subject, period_name = tallies.parts_of(key)
