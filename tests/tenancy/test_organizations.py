@@ -29,6 +29,11 @@ def test_values_work_as_people_type_them(server):
     assert made["created_at"].endswith("Z")
 
 
+@pytest.mark.parametrize("content_type", ["application/x-www-form-urlencoded", "text/plain;charset=UTF-8", ""])
+def test_a_body_is_json_whatever_curl_or_fetch_call_it(org, content_type):
+    assert org.api("PATCH", "/profile", b'{"country": "se"}', headers={"content-type": content_type})["country"] == "SE"
+
+
 def test_a_bad_value_is_refused_by_its_fields_name(server, org):
     bad = {
         "name": ["", None, "a\0b", "two\nlines", "x" * 201, 7],

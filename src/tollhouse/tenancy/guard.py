@@ -13,8 +13,9 @@ from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import Annotated, Any, Final, TypeVar
 
-from fastapi import APIRouter, Depends, Request, Response
+from fastapi import APIRouter, Depends, Request, Response, params
 from fastapi.routing import APIRoute
+from starlette.datastructures import MutableHeaders
 
 from tollhouse.errors import ForbiddenError, InvalidError, NotFoundError
 from tollhouse.storage.database import Database
@@ -138,14 +139,21 @@ def token_of(headers: Mapping[str, str]) -> str:
 class GuardedRoute(APIRoute):
     def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
         handle = super().get_route_handler()
+        takes_json = self.body_field is not None and not isinstance(self.body_field.field_info, params.Form)
 
         async def guarded(request: Request) -> Response:
             await service(request, Guard).admit(request, requirement_of(self.endpoint))
-            response = await handle(request)
+            response = await handle(_as_json(request) if takes_json else request)
             response.headers.setdefault("cache-control", "no-store")
             return response
 
         return guarded
+
+
+def _as_json(request: Request) -> Request:
+    """`curl -d` calls its JSON a form. No route here trusts a cookie, so a foreign page gains nothing by that."""
+    MutableHeaders(scope=request.scope)["content-type"] = "application/json"
+    return Request(request.scope, request.receive)
 
 
 def guarded_router(prefix: str, tag: str) -> APIRouter:
