@@ -28,7 +28,7 @@ def _through_the_day(value: object) -> object:
     return f"{value}T23:59:59.999999" if is_day else value
 
 
-Word = Annotated[Annotated[str, Field(pattern=r"^[\w./-]{1,200}$"), Lower] | None, Blankable]
+Word = Annotated[Annotated[str, Field(max_length=200, pattern=r"^[!-~]+$"), Lower] | None, Blankable]
 Bound = Annotated[Moment | None, Blankable, BeforeValidator(_with_plus)]
 
 
