@@ -4,8 +4,10 @@ from contextlib import nullcontext
 import pytest
 from hypothesis import HealthCheck, settings
 
+from tests.rig.platform import Platform
 from tests.rig.postgresql import own_database
 from tests.rig.provider import Provider
+from tests.rig.replies import answering
 from tests.rig.server import Tollhouse
 
 # Tests stay on loopback: no proxy, no telemetry, no probe for cloud credentials.
@@ -63,3 +65,28 @@ def pytest_runtest_makereport():
     if report.skipped and os.environ.get("CI") == "true":
         report.outcome, report.longrepr = "failed", f"A skip fails when CI=true. {report.longrepr}"
     return report
+
+
+@pytest.fixture(scope="session", params=DATABASES)
+def platform_server(request, tmp_path_factory):
+    with (
+        own_database() if request.param == "postgresql" else nullcontext() as url,
+        Tollhouse(tmp_path_factory.mktemp("platform"), TOLLHOUSE_DATABASE_URL=url) as server,
+    ):
+        yield server
+    assert "Traceback" not in server.log
+
+
+@pytest.fixture
+def platform(platform_server, provider):
+    """An empty platform that the test may change. Its providers lead to `provider`, which answers every format."""
+    provider.answer(answering("Hi"))
+    platform = Platform(platform_server, provider.url)
+    yield platform
+    platform.clear()
+
+
+@pytest.fixture
+def tenant(platform):
+    """An organization on that platform."""
+    return platform.server.new_org()

@@ -27,6 +27,12 @@ class Org:
         body = {"name": slug, "slug": slug, "provider": provider, "base_url": base_url, "api_key": api_key}
         return self.api("POST", "/llm-configs", body | fields)
 
+    def model(self, name, *targets, **fields):
+        return self.api("POST", "/models", {"name": name, "targets": targets} | fields)
+
+    def orchestrator(self, name, **fields):
+        return self.api("POST", "/orchestrators", {"name": name} | fields)
+
     def call(self, model, *, path="/v1/chat/completions", key=None, headers=None, **fields):
         """A model call as plain HTTP, for tests that read the status and headers."""
         body = {"model": model, "messages": HELLO} | fields

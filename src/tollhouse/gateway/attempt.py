@@ -26,7 +26,7 @@ class StalledReaderError(Exception):
 class Attempt:
     def __init__(self, client: ProviderClient, call: Call, route: Route, target: Target, report: Report) -> None:
         self.exchange = open_exchange(call, target)
-        self.first_content_at: float | None = None  # by the loop's clock. From then on there is no falling back
+        self.first_content_at: float | None = None  # by the loop's clock
         self._client = client
         self._call = call
         self._route = route
@@ -39,6 +39,11 @@ class Attempt:
         self._held = b""
         self._is_charged = False
         self._is_writing = False
+
+    @property
+    def is_committed(self) -> bool:
+        """There is no falling back from a stream's first content, even if a failure came in the same packet."""
+        return self.first_content_at is not None or (self._call.stream and self.exchange.has_content)
 
     async def run(self, sink: Sink, deadline: float) -> bytes:
         """Returns what is still to be sent: the whole reply, or a stream's last events."""

@@ -86,7 +86,7 @@ class Journey:
 
     @property
     def _is_committed(self) -> bool:
-        return self._attempt is not None and self._attempt.first_content_at is not None
+        return self._attempt is not None and self._attempt.is_committed
 
     async def _find_answer(self) -> bytes:
         itinerary = self._means.conditions.itinerary(self._org_id, self._plan)
@@ -204,7 +204,7 @@ class Journey:
     async def _settle(self, status: Status, error: GatewayError | None) -> None:
         attempt, report = self._attempt, self._report
         first_token_ms = None
-        if attempt and self._call.stream and attempt.exchange.has_content:
+        if attempt and attempt.is_committed:
             first_token_ms = round(((attempt.first_content_at or self._clock()) - self._started_at) * 1000)
         is_shared = report.route and not report.route.connection.is_own
         made_ids = attempt.exchange.made_ids() if attempt and is_shared else ()

@@ -1,5 +1,6 @@
 """The URL of each operation at each family of providers."""
 
+import re
 from urllib.parse import quote
 
 from tollhouse.providers.endpoint import Endpoint
@@ -35,6 +36,8 @@ def call_url(endpoint: Endpoint, wire: Format, operation: Operation, model: str,
         case Family.VERTEX:
             return f"{base}/v1beta1{_vertex_parent(endpoint)}/publishers/google/models/{_google_method(model, verb)}"
         case Family.BEDROCK:
+            if operation is Operation.COUNT_TOKENS:  # it takes the model itself, and no cross-region profile of it
+                model = re.sub(r"^(us|us-gov|eu|apac|au|jp|ca|global)\.", "", model)
             return f"{base}/model/{_piece(model)}/{verb}"
 
 
