@@ -83,6 +83,10 @@ class Attempt:
         usage = self.exchange.usage()
         return usage if self._is_charged or self.exchange.has_content or not usage.is_estimated else None
 
+    def reported_model(self) -> str | None:
+        name = self.exchange.reported_model
+        return name and scrub_answer(name.encode(errors="replace"), self._secrets).decode()
+
     def last_words(self, error: GatewayError) -> bytes:
         """The end of a stream that failed after its first content."""
         return scrub_answer(self._held + self.exchange.abort(error), self._secrets)

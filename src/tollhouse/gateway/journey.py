@@ -165,7 +165,7 @@ class Journey:
             raise
         finally:
             conditions.ended(self._org_id, route, failure)
-            self._ticket.attempted(attempt.usage(), attempt.exchange.reported_model, failure)
+            self._ticket.attempted(attempt.usage(), attempt.reported_model(), failure)
 
     async def _admit(self, route: Route) -> Attempt:
         call, report, profile = self._call, self._report, profile_of(route)

@@ -3,7 +3,6 @@
 import re
 from dataclasses import dataclass
 from enum import Enum, auto
-from fnmatch import fnmatchcase
 from typing import Final
 
 from tollhouse.wire.contract import Format
@@ -28,7 +27,7 @@ class Kind:
     family: Family = Family.OPENAI
     base_url: str | None = None  # None where the operator must give one, or where it follows from a region
     api_path: str = ""  # added to a base URL that has no path
-    hosts: tuple[str, ...] = ()  # the vendor's own; any other host is a custom endpoint
+    hosts: tuple[str, ...] = ()  # the vendor's own, with * for part of one label; any other is a custom endpoint
     formats: tuple[Format, ...] = (Format.CHAT,)  # what it speaks unless `api` fixes one, the preferred first
     has_responses: bool = False
     has_embeddings: bool = True
@@ -45,7 +44,7 @@ class Kind:
         return self.model_names is not None and re.match(self.model_names, model, re.IGNORECASE) is not None
 
     def owns_host(self, host: str) -> bool:
-        return any(fnmatchcase(host, pattern) for pattern in self.hosts)
+        return any(re.fullmatch(re.escape(own).replace(r"\*", "[a-z0-9-]+"), host) for own in self.hosts)
 
 
 _OPENAI_MODELS = r"(ft:)?(gpt-|chatgpt-|codex-|o\d($|-)|text-embedding-(3|ada))"
@@ -117,7 +116,7 @@ _KINDS = (
         "bedrock",
         "Amazon Bedrock",
         Family.BEDROCK,
-        hosts=("bedrock-runtime.[a-z][a-z]-*-[0-9].amazonaws.com",),
+        hosts=("bedrock-runtime.*.amazonaws.com",),
         formats=(Format.CONVERSE,),
         key_variables=("AWS_BEARER_TOKEN_BEDROCK",),
         url_variable="AWS_ENDPOINT_URL_BEDROCK_RUNTIME",

@@ -10,13 +10,13 @@ _SHORTEST_IN_ERRORS = 6
 _SHORTEST_IN_ANSWERS = 16  # local servers take keys such as "not-needed", which an answer may well hold
 
 _KEY_SHAPES = re.compile(
-    r"\b(?:sk|xai|gsk|hf)[-_][\w-]{16,}"  # a key of a well-known shape, perhaps that of a proxy's own upstream
+    r"\b(?:sk|xai|gsk|hf)[-_][\w*-]{12,}"  # a key of a well-known shape, perhaps that of a proxy's own upstream
     r"|\bAIza[\w-]{20,}|\bya29\.[\w.-]{16,}"
     r"|(?<![\w-])[\w-]{0,40}\*{4,}[\w-]{2,8}"  # one that the provider has half masked
 )
 # What names the operator's account with a provider.
 _ACCOUNT_SHAPES = re.compile(
-    r"\borg[-_][A-Za-z0-9]{12,}|\bproj_[A-Za-z0-9]{8,}|\barn:aws[\w-]*:[^\s'\"]+|(?<=projects/)[\w.:-]+"
+    r"\b(?:org[-_]|proj_)[A-Za-z0-9]{7,}|(?<=\borg: )[\w-]+|\barn:aws[\w-]*:[^\s'\"]+|(?<=projects/)[\w.:-]+"
     r"|(?<=project_number:)\d+|\b[0-9a-f]{8}(?:-[0-9a-f]{4}){3}-[0-9a-f]{12}\b|[\w.-]{1,64}@[\w.-]{1,64}\.gserviceaccount\.com"
 )
 

@@ -1,6 +1,5 @@
 """Opens SQLite or PostgreSQL, and hides where the two differ."""
 
-import os
 import sqlite3
 from hashlib import blake2b
 from pathlib import Path
@@ -61,8 +60,11 @@ def _open_postgresql(url: URL) -> Engine:
 
 
 def _open_sqlite(path: Path) -> Engine:
-    if not path.exists():
-        os.close(os.open(path, os.O_CREAT, 0o600))  # SQLite gives its log files the same mode
+    try:
+        if not path.exists():
+            path.touch(0o600)  # SQLite gives its log files the same mode
+    except OSError as error:
+        raise StartupError(f"The database at {path} cannot be opened: {error.strerror}.") from None
     engine = create_engine(URL.create("sqlite", database=str(path)), hide_parameters=True, connect_args={"timeout": 15})
 
     @event.listens_for(engine, "connect")

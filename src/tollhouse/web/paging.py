@@ -24,7 +24,8 @@ class Page(BaseModel, Generic[Item]):
 class PageRequest:
     limit: Annotated[int, Query(ge=1, le=500)] = 100
     cursor: Annotated[
-        str | None, Query(pattern=r"^[\w.:-]{0,200}$", description="The `next_cursor` of the page before")
+        str | None,
+        Query(max_length=200, pattern=r"^[A-Za-z0-9_.:-]*$", description="The `next_cursor` of the page before"),
     ] = None
 
     def fetch(

@@ -16,11 +16,6 @@ _MOST_BODY_BYTES = 1024 * 1024
 _MOST_MESSAGE_CHARS = 2_000
 _CODE_KEYS = ("code", "type", "status", "reason", "error_code", "error_type", "__type")
 _MARKUP = re.compile(r"<(?:script|style)\b.*|<[^<>]*>", re.DOTALL | re.IGNORECASE)
-# Keys and the names of accounts. The pipeline also removes the exact secrets that it sent.
-_PRIVATE = re.compile(
-    r"\b(?:sk-|xai-|gsk_|hf_|AIza)[\w*-]{12,}|\b(?:org[-_]|proj_)[A-Za-z0-9]{7,}|(?<=\borg: )[\w-]+"
-    r"|(?<=\bprojects/)[\w-]+|(?<=project_number:)\d+|(?<=:)\d{12}(?=:)"
-)
 
 
 class Complaint(Struct):
@@ -45,7 +40,7 @@ def read_complaint(headers: Mapping[str, str], body: bytes) -> Complaint:
     else:
         complaint.is_json = True
         _read(document, complaint, depth=0)
-    complaint.message = _PRIVATE.sub("***", _shortened(complaint.message))
+    complaint.message = _shortened(complaint.message)
     return complaint
 
 

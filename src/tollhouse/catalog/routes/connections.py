@@ -7,7 +7,7 @@ from sqlalchemy import select
 from tollhouse.catalog.connection_schemas import Connection, ConnectionChange, NewConnection
 from tollhouse.catalog.connections import Connections, live_connections
 from tollhouse.catalog.preview import Preview
-from tollhouse.catalog.routes.writing import DELETES, Write
+from tollhouse.catalog.routes.writing import CREATES, DELETES, Write
 from tollhouse.catalog.settings import require_connection
 from tollhouse.catalog.tables import ConnectionRow
 from tollhouse.tenancy.guard import Access, guarded_router, requires
@@ -28,7 +28,7 @@ def list_connections(access: Access, paging: Paging, include_deleted: bool = Fal
         return paging.fetch(tx, query, ConnectionRow.id, Connection.model_validate)
 
 
-@router.post("", status_code=201)
+@router.post("", **CREATES)
 @requires("org:llm-configs:write")
 def create_connection(new: NewConnection, write: Write, service: Service) -> Connection | Preview:
     """Add a provider key of the organization's own. Its models are then called as `slug/model`."""

@@ -9,7 +9,7 @@ from tollhouse.catalog import models, revisions
 from tollhouse.catalog.models import AvailableModels, Model, ModelChange, ModelContent, NewModel, require_model
 from tollhouse.catalog.preview import Preview
 from tollhouse.catalog.routes.history import add_history_routes
-from tollhouse.catalog.routes.writing import DELETES, Write
+from tollhouse.catalog.routes.writing import CREATES, DELETES, Write
 from tollhouse.catalog.tables import ModelRow
 from tollhouse.storage.transaction import Transaction
 from tollhouse.tenancy.guard import Access, guarded_router, requires
@@ -27,7 +27,7 @@ def _router(prefix: str, owner: str, permission: str) -> APIRouter:
         with access.read() as tx:
             return paging.fetch(tx, select(ModelRow), ModelRow.id, partial(models.present_model, tx))
 
-    @router.post("/models", name=f"create_{owner}_model", status_code=201)
+    @router.post("/models", name=f"create_{owner}_model", **CREATES)
     @writing
     def create_model(new: NewModel, write: Write) -> Model | Preview:
         """Give a name to one or more models, with their defaults and fallbacks."""

@@ -17,7 +17,7 @@ from tollhouse.catalog.orchestrators import (
 )
 from tollhouse.catalog.preview import Preview
 from tollhouse.catalog.routes.history import add_history_routes
-from tollhouse.catalog.routes.writing import DELETES, Write
+from tollhouse.catalog.routes.writing import CREATES, DELETES, Write
 from tollhouse.catalog.tables import CentralPointRow, OrchestratorRow
 from tollhouse.storage.transaction import Transaction
 from tollhouse.tenancy.guard import Access, guarded_router, requires
@@ -34,7 +34,7 @@ def list_orchestrators(access: Access, paging: Paging) -> Page[Orchestrator]:
         return paging.fetch(tx, select(OrchestratorRow), OrchestratorRow.id, Orchestrator.model_validate)
 
 
-@router.post("/orchestrators", status_code=201)
+@router.post("/orchestrators", **CREATES)
 @requires("org:orchestrators:write")
 def create_orchestrator(new: NewOrchestrator, write: Write) -> Orchestrator | Preview:
     """Make a preset, which is then called as the model `@orchestrator/NAME`."""

@@ -15,7 +15,7 @@ from tollhouse.catalog.connection_schemas import (
 from tollhouse.catalog.connections import Connections, live_connections
 from tollhouse.catalog.preview import Preview
 from tollhouse.catalog.routes.connections import Service
-from tollhouse.catalog.routes.writing import DELETES, Write
+from tollhouse.catalog.routes.writing import CREATES, DELETES, Write
 from tollhouse.catalog.secrets import masked, open_secret
 from tollhouse.catalog.tables import ConnectionRow
 from tollhouse.errors import ApiError
@@ -75,7 +75,7 @@ def list_providers(access: Access, service: Service) -> PlatformProviders:
         return PlatformProviders(providers=[_present(tx, service, row) for row in rows])
 
 
-@router.post("", status_code=201)
+@router.post("", **CREATES)
 @requires("system:providers:write")
 def create_provider(new: NewProvider, write: Write, service: Service) -> PlatformProvider | Preview:
     """Add a key that the platform pays for. Tenants may use the models that it lists."""

@@ -13,8 +13,10 @@ from tollhouse.web.services import provided
 
 Result = TypeVar("Result")
 
-# For a DELETE, which otherwise has no body.
-DELETES: dict[str, Any] = {"status_code": 204, "response_model": None, "responses": {200: {"model": Preview}}}
+# For routes whose status is otherwise not 200.
+_PREVIEWED = {200: {"model": Preview, "description": "A dry run"}}
+CREATES: dict[str, Any] = {"status_code": 201, "responses": _PREVIEWED}
+DELETES: dict[str, Any] = {"status_code": 204, "responses": _PREVIEWED, "response_model": None}
 
 
 class _Write:
