@@ -32,7 +32,7 @@ bench: .venv/.dev
 
 lock: | $(UV)
 	$(LOCK) pyproject.toml --output-file requirements/runtime.txt
-	$(LOCK) pyproject.toml --group dev --constraint requirements/runtime.txt --output-file requirements/dev.txt
+	$(LOCK) pyproject.toml --all-extras --group dev --constraint requirements/runtime.txt --override requirements/overrides.txt --output-file requirements/dev.txt
 
 .tools/bin/uv:
 	@$(PYTHON) -c 'import sys; sys.exit(None if sys.version_info >= (3, 11) else "Tollhouse needs Python 3.11 or newer. Name one: make PYTHON=python3.12")'
