@@ -99,7 +99,7 @@ class Reader(ABC):
         self.sink.opaque(Opaque(self.issuer, data, form))
 
     def _is_comment(self, event: bytes) -> bool:
-        event = event.lstrip(b"\xef\xbb\xbf\n")
+        event = event.lstrip(b"\n")
         if event.startswith(_SSE_LINES):
             return event.startswith(b":") and b"\nevent:" not in event
         self._stray = (self._stray + event)[:_MOST_STRAY_BYTES]

@@ -13,11 +13,12 @@ _BYTE_ORDER_MARK = b"\xef\xbb\xbf"
 class EventSplitter:
     """Gives each event as soon as its blank line arrives, with LF line ends and without that line."""
 
-    __slots__ = ("_after_cr", "_limit", "_pending")
+    __slots__ = ("_after_cr", "_is_new", "_limit", "_pending")
 
     def __init__(self, limit: int = MAX_EVENT_BYTES) -> None:
         self._pending = bytearray()
         self._after_cr = False
+        self._is_new = True
         self._limit = limit
 
     def feed(self, data: bytes) -> list[bytes]:
@@ -35,6 +36,8 @@ class EventSplitter:
         if rest := events.pop():
             pending += rest
             self._check_size()
+        if self._is_new and events:
+            self._is_new, events[0] = False, events[0].removeprefix(_BYTE_ORDER_MARK)
         return events
 
     def rest(self) -> bytes:
@@ -56,7 +59,7 @@ def data_of(event: bytes) -> bytes:
     head, _, data = event.partition(b"data:")
     if _LF not in data and (not head or head[-1] == _LF):
         return data.strip()
-    lines = event.removeprefix(_BYTE_ORDER_MARK).split(b"\n")
+    lines = event.split(b"\n")
     return b"\n".join(line[5:].removeprefix(b" ") for line in lines if line.startswith(b"data:")).strip()
 
 
