@@ -83,8 +83,8 @@ def test_the_quick_count_is_exact(text, limit):
         (RESPONSES, {"conversation": {"id": "X"}}),
         (RESPONSES, {"prompt": {"id": "X"}}),
         (RESPONSES, {"input": [{"type": "item_reference", "id": "X"}]}),
-        (RESPONSES, {"input": [{"id": "X"}]}),
-        (RESPONSES, {"input": [{"type": "reasoning", "id": "X", "summary": []}]}),
+        (RESPONSES, {"input": [{"id": "X", "content": "padding"}]}),
+        (RESPONSES, {"input": [{"type": "reasoning", "id": "X", "summary": [], "content": [{"text": "x"}]}]}),
         (RESPONSES, {"input": [{"type": "function_call_output", "output": [{"type": "input_file", "file_id": "X"}]}]}),
         (RESPONSES, {"tools": [{"type": "file_search", "vector_store_ids": ["X"]}]}),
         (RESPONSES, {"tools": [{"type": "code_interpreter", "container": {"type": "auto", "file_ids": ["X"]}}]}),
@@ -117,8 +117,25 @@ def test_a_tools_own_file_id_is_not_a_stored_thing(door):
 def test_the_most_input_is_a_token_a_byte_and_unknown_for_what_can_unpack(door):
     text = "語" * 1000
 
-    assert 3000 <= call_of(door, question(door, text)).most_input_tokens() <= 3200
+    assert 3000 <= call_of(door, question(door, text)).most_input_tokens() <= 3300
     assert call_of(door, question(door, text, tools={"weather": CITY})).most_input_tokens() > 4500
-    assert 50_000 <= call_of(door, question(door, File("image/png", PNG * 10_000))).most_input_tokens() <= 50_200
+    assert 50_000 <= call_of(door, question(door, File("image/png", PNG * 10_000))).most_input_tokens() <= 50_300
     assert call_of(door, question(door, File("application/pdf", PDF))).most_input_tokens() is None
     assert call_of(door, question(door) | {"tools": [{"type": "web_search"}]}).most_input_tokens() is None
+
+
+@pytest.mark.parametrize(
+    "block",
+    [
+        {"type": "tool_result", "tool_use_id": "a", "content": {"metadata": "x" * 200_000}},
+        {"type": "tool_result", "tool_use_id": "a", "content": {"x" * 200_000: 1}},
+        {"type": "image", "source": {"type": "base64", "media_type": "text/plain", "data": "eHh4" * 70_000}},
+        {"type": "image", "source": {"type": "url", "url": "data:text/plain," + "x" * 200_000}},
+        {"type": "image", "source": {"type": "text", "media_type": "image/png", "data": "x" * 200_000}},
+        {"type": "tool_result", "tool_use_id": "a", "content": {"type": "image", "url": "data:image/" + "x" * 200_000}},
+    ],
+)
+def test_text_cannot_hide_from_a_budget_in_a_field_that_translation_turns_into_text(block):
+    body = question(MESSAGES, messages=[{"role": "user", "content": [block]}])
+
+    assert call_of(MESSAGES, body).most_input_tokens() > 200_000

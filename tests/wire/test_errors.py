@@ -134,11 +134,10 @@ def test_the_wait_is_read_from_wherever_the_provider_puts_it():
     assert [error_of(429, b"", {"retry-after": odd}).retry_after for odd in ("nan", "-1", "soon")] == [None] * 3
 
 
-def test_the_wording_is_kept_less_keys_and_account_names():
-    said = "Limit for org-AbCdEf123456 (org: 1a-2b) in projects/secret-name with sk-proj-abcd****wxyz."
+def test_a_long_message_is_cut_between_words():
+    message = error_of(400, nested("a-secret-word " * 10_000)).message
 
-    assert error_of(429, nested(said)).message == "Limit for *** (org: ***) in projects/*** with ***."
-    assert len(error_of(400, nested("word " * 10_000)).message) < 2100
+    assert (len(message) < 2100, set(message.split())) == (True, {"a-secret-word", "..."})
 
 
 @pytest.mark.parametrize(

@@ -11,10 +11,12 @@ from botocore.eventstream import DuplicateHeader, EventStreamBuffer
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from tests.rig.replies import frame
-from tests.wire.direct import cut
+from tests.doors.questions import question
+from tests.rig.replies import CHAT, MESSAGES, RESPONSES, data, frame
+from tests.wire.direct import cut, exchange_of
 from tollhouse.wire.converse.frames import MAX_FRAME_BYTES, MAX_HEADER_BYTES, FrameSplitter
 from tollhouse.wire.errors import GatewayError
+from tollhouse.wire.sinks import MAX_HELD_BYTES
 from tollhouse.wire.sse import MAX_EVENT_BYTES, EventSplitter, data_of
 
 cuts = st.lists(st.integers(0, 500), max_size=40)
@@ -30,7 +32,7 @@ def data_by_the_standard(stream):
             lines = []
         elif line.startswith(b"data:"):
             lines.append(line[5:].removeprefix(b" "))
-    return [data for data in found if data]
+    return [text for text in found if text]
 
 
 @settings(max_examples=500)
@@ -40,7 +42,7 @@ def test_events_are_those_that_the_standard_finds(pieces, cuts):
 
     events = [event for piece in cut(stream, cuts) for event in splitter.feed(piece)]
 
-    assert [data for event in events if (data := data_of(event))] == data_by_the_standard(stream)
+    assert [text for event in events if (text := data_of(event))] == data_by_the_standard(stream)
 
 
 def test_an_event_that_never_ends_is_refused_at_the_limit():
@@ -109,3 +111,23 @@ def test_any_header_bytes_are_refused_or_read_as_botocore_reads_them(headers):
 def test_a_frame_of_impossible_size_is_refused_from_its_prelude(total, header_size):
     with pytest.raises(GatewayError, match="claims"):
         frames_in([with_checksums(b"", total, header_size)[:12]])
+
+
+def megabytes_until_refused(door, delta):
+    """None if a Chat stream of twice what may be held gets through."""
+    exchange, event = exchange_of(door, CHAT, question(door, stream=True)), data({"choices": [{"delta": delta}]})
+    for megabytes in range(2 * MAX_HELD_BYTES // 2**20):
+        try:
+            exchange.feed(event)
+        except GatewayError:
+            return megabytes
+    return None
+
+
+def test_an_endless_answer_cannot_fill_memory():
+    megabyte = "x" * 2**20
+
+    assert megabytes_until_refused(MESSAGES, {"content": megabyte}) is None  # nothing of it is kept
+    assert megabytes_until_refused(RESPONSES, {"content": megabyte}) == 63
+    assert megabytes_until_refused(MESSAGES, {"tool_calls": [{"function": {"arguments": megabyte}}]}) == 63
+    assert megabytes_until_refused(MESSAGES, {"reasoning_details": [{"data": megabyte}]}) == 63

@@ -7,8 +7,9 @@ import pytest
 
 from tests.doors.questions import question
 from tests.rig import replies
-from tests.rig.replies import CHAT, CONVERSE, MESSAGES, RESPONSES, Tokens
+from tests.rig.replies import CHAT, CONVERSE, GEMINI, MESSAGES, RESPONSES, Tokens
 from tests.wire.direct import exchange_of
+from tollhouse.wire.errors import GatewayError
 from tollhouse.wire.usage import Usage
 
 
@@ -78,3 +79,20 @@ def test_a_compaction_pass_is_billed_with_the_answer():
 @pytest.mark.parametrize(("store", "made"), [(True, ["resp_1", "msg_0"]), (False, [])])
 def test_what_the_provider_stored_is_known(store, made):
     assert answered(RESPONSES, replies.whole(RESPONSES) | {"store": store}).made_ids() == made
+
+
+@pytest.mark.parametrize("stream", [False, True])
+def test_an_answer_that_ends_in_a_failure_keeps_the_providers_counts(stream):
+    failures = {
+        GEMINI: replies.whole(GEMINI) | {"candidates": [{"finishReason": "UNEXPECTED_TOOL_CALL"}]},
+        CHAT: replies.whole(CHAT) | {"error": {"message": "No."}},
+        RESPONSES: replies.whole(RESPONSES) | {"status": "failed"},
+    }
+    for form, reply in failures.items():
+        exchange = exchange_of(CHAT, form, question(CHAT, stream=stream))
+        event = replies.named("response.failed", response=reply) if form == RESPONSES else replies.data(reply)
+
+        with pytest.raises(GatewayError):
+            exchange.feed(event if stream else json.dumps(reply).encode())
+
+        assert exchange.usage() == Usage(11, 7)

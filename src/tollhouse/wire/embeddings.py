@@ -23,6 +23,7 @@ from tollhouse.wire.usage import Usage
 MAX_PROVIDER_REQUESTS = 2_048
 
 _LEAST_BYTES_PER_TOKEN = 2  # of ordinary text in any language; a batch is sized by this to be safe
+_MOST_REPEATED_BYTES = 4_096
 _READ = frozenset({"model", "input", "encoding_format", "dimensions"})
 _decode_vector = Decoder(list[float] | str).decode
 
@@ -43,6 +44,8 @@ class Embeddings(PlainExchange):
         self._replies: list[Embedded] = []
         dimensions, is_query = _dimensions(fields), fields.get("input_type") in ("query", "search_query")
         shared = self._shared_fields(fields, dimensions)
+        if len(self._batches) > 1 and len(encode(shared)) > _MOST_REPEATED_BYTES:
+            raise invalid("The fields beside `input` are too large to send with every batch. Send fewer inputs a call.")
         batches = (Batch(target.model, texts, dimensions, is_query) for texts in self._batches)
         self.bodies = [encode(shared | self._spelling.write(batch)) for batch in batches]
         self.verb = self._spelling.verb

@@ -55,7 +55,7 @@ class _Generation:
     def usage(self) -> Usage:
         reader = self._reader
         reported = reader.reported_usage()
-        if reported and (reader.is_done or reader.finish):
+        if reported and (reader.is_done or reader.finish or reader.has_last_counts):
             return reported
         written = tokens_in(self._sink.size)
         if reported is None or not reported.input_tokens:
@@ -72,6 +72,7 @@ class WholeAnswer(_Generation):
         self._body = b""
 
     def feed(self, data: bytes) -> bytes:
+        self._reader.has_last_counts = True
         try:
             self._reader.read_whole(data)
         except UNREADABLE as error:

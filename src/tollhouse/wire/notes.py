@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable
 
+_MOST_WARNINGS = 16
 _MOST_NAMES = 8
 _UNPRINTABLE = re.compile(r"[^ -~]")
 
@@ -14,7 +15,7 @@ def quoted(name: object) -> str:
 
 class Notes(list[str]):
     def add(self, warning: str) -> None:
-        if warning not in self:
+        if len(self) < _MOST_WARNINGS and warning not in self:
             self.append(warning)
 
     def dropped(self, names: Iterable[str], why: str = "not supported by this model") -> None:

@@ -13,8 +13,8 @@ from tollhouse.wire.sse import EventSplitter, data_of
 from tollhouse.wire.usage import Usage
 
 _MOST_STRAY_BYTES = 64 * 1024
-_MOST_WAITING_CALLS = 1_024
 _MOST_LOOKS = 64  # each look at unfinished arguments decodes all of them
+_MOST_MODEL_CHARS = 200
 _SSE_LINES = (b":", b"event:", b"id:", b"retry:", b"data:")
 
 
@@ -30,6 +30,7 @@ class Reader(ABC):
         self.finish: Finish | None = None
         self.is_started = False
         self.is_done = False
+        self.has_last_counts = False  # of a reply that failed; those of one that finished are always the last
         self.made_ids: list[str] = []
         self.events = EventSplitter()
         self._target = target
@@ -80,8 +81,8 @@ class Reader(ABC):
 
     def start(self, model: str | None) -> None:
         self.is_started = True
-        self.model = model or None
-        self.sink.start(model or self._target.model, self.reported_usage())
+        self.model = (model or "")[:_MOST_MODEL_CHARS] or None
+        self.sink.start(self.model or self._target.model, self.reported_usage())
 
     def outcome(self) -> Finish:
         """Some providers say "stop" after a tool call, and clients then do not run it."""
@@ -120,9 +121,8 @@ class CallQueue:
         self._waiting: dict[object, tuple[str | None, str, list[str]]] = {}
 
     def begin(self, key: object, call_id: str | None, name: str) -> None:
-        if len(self._waiting) >= _MOST_WAITING_CALLS:
-            raise nonsense("too many tool calls are unfinished")
         if self._waiting or self.is_busy():
+            self._reader.sink.hold(len(name) + len(call_id or ""))
             self._waiting[key] = call_id, name, []
         else:
             self._live, self._fragments = key, []
@@ -133,6 +133,7 @@ class CallQueue:
             self._fragments.append(fragment)
             self._reader.sink.arguments(fragment)
         elif key in self._waiting:
+            self._reader.sink.hold(len(fragment))
             self._waiting[key][2].append(fragment)
         elif fragment.strip():
             raise nonsense("arguments came for a tool call that is not open")

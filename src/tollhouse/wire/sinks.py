@@ -6,7 +6,9 @@ from tollhouse.wire.neutral import Finish, Reasoning, ReplyPart, Text, ToolCall
 from tollhouse.wire.opaque import Form, Opaque
 from tollhouse.wire.usage import Usage
 
-MAX_ANSWER_CHARS = 32 * 1024 * 1024
+MAX_HELD_BYTES = 64 * 1024 * 1024
+
+_BYTES_PER_OBJECT = 64
 
 
 class Sink:
@@ -17,6 +19,13 @@ class Sink:
     def __init__(self) -> None:
         self.size = 0
         self.has_content = False
+        self._held = 0
+
+    def hold(self, size: int) -> None:
+        """Account for something that stays in memory until the reply ends, which an endless one must not fill."""
+        self._held += size + _BYTES_PER_OBJECT
+        if self._held > MAX_HELD_BYTES:
+            raise nonsense(f"translating it takes more than {MAX_HELD_BYTES:,} bytes")
 
     def start(self, model: str, usage: Usage | None) -> None:
         """The reply has begun. Some formats give the input's usage now."""
@@ -57,6 +66,7 @@ class Folder(Sink):
     """Folds a reply into parts, one open at a time."""
 
     keeps_content = True
+    keeps_text = True  # False for a stream that does not repeat the answer's text at its end
 
     def __init__(self, issuer: str) -> None:
         super().__init__()
@@ -68,7 +78,11 @@ class Folder(Sink):
     def text(self, text: str) -> None:
         if type(self.open) is not Text:
             self._begin(Text(""))
-        self._add(text)
+        if self.keeps_text:
+            self._add(text)
+        else:
+            self.size += len(text)
+            self.grew(text)
 
     def reasoning(self, text: str) -> None:
         if type(self.open) is not Reasoning:
@@ -76,6 +90,7 @@ class Folder(Sink):
         self._add(text)
 
     def opaque(self, opaque: Opaque) -> None:
+        self.hold(len(opaque.data))
         if isinstance(self.open, Reasoning) and opaque.form is Form.SIGNATURE:
             self.open.opaque = opaque
         else:
@@ -83,6 +98,7 @@ class Folder(Sink):
         self.close()
 
     def call(self, call: ToolCall) -> None:
+        self.hold(len(call.id) + len(call.name) + len(call.opaque.data if call.opaque else ""))
         self._begin(call)
 
     def arguments(self, fragment: str) -> None:
@@ -125,12 +141,12 @@ class Folder(Sink):
         self.parts.append(part)
         self.has_content = True
         self.size += 1
+        self.hold(0)
         self.opened(part)
 
     def _add(self, piece: str) -> None:
         self.size += len(piece)
-        if self.size > MAX_ANSWER_CHARS:
-            raise nonsense(f"the answer is longer than {MAX_ANSWER_CHARS:,} characters")
+        self.hold(len(piece))
         self._pieces.append(piece)
         self.grew(piece)
 

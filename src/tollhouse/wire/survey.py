@@ -33,6 +33,7 @@ _NOT_READ = frozenset({"annotations", "metadata", "client_metadata", "logprobs",
 _TEXTS = frozenset({"text", "content"})
 _LABELS = frozenset({"type", "role", "signature"})
 _IMAGES = frozenset({"image", "image_url", "input_image", "computer_screenshot"})
+_IMAGE_HOLDERS = frozenset({"source", "image_url"})
 _FILES = frozenset({"file", "input_file", "document", "document_url", "input_audio", "video_url", "audio_url"})
 _PAYLOADS = frozenset({"data", "url", "image_url", "file_data", "file_url", "document_url"})
 _FETCHING_FIELDS = ("web_search_options", "search_parameters", "mcp_servers", "plugins")
@@ -53,7 +54,8 @@ class Survey:
     def __init__(self, request: Mapping[str, Any]) -> None:
         self.stored_ids: list[str] = []
         self.tools: list[Json] = []  # wherever they are defined: in `tools`, in a group, or in the conversation
-        self._text_bytes = self._other_bytes = self._objects = self._images = self._file_bytes = self._numbers = 0
+        self._text_bytes = self._image_bytes = self._objects = self._images = self._file_bytes = self._numbers = 0
+        self._request = request
         self._visit_object(request, within=None)
         if isinstance(items := request.get("input"), list):
             self.stored_ids += [item["id"] for item in items if _is_reference(item)]
@@ -68,10 +70,9 @@ class Survey:
         hosted_tools = any(tool_type(tool) not in CALLER_TOOLS for tool in self.tools)
         if self._reads_more or self.stored_ids or self._file_bytes or hosted_tools:
             return None
-        framing = self._objects * _TOKENS_PER_OBJECT + _MOST_TEMPLATE_TOKENS
-        preamble = _MOST_TOOL_PREAMBLE_TOKENS if self.tools else 0
-        images = self._images * _MOST_IMAGE_TOKENS
-        return self._text_bytes + self._other_bytes + self._numbers + images + framing + preamble
+        # All of the request counts, since translation can turn any field into text.
+        size = len(encode(self._request)) - self._image_bytes + _MOST_TEMPLATE_TOKENS
+        return size + self._images * _MOST_IMAGE_TOKENS + (_MOST_TOOL_PREAMBLE_TOKENS if self.tools else 0)
 
     def _visit(self, node: object, within: str | None) -> None:
         if isinstance(node, str):
@@ -93,17 +94,28 @@ class Survey:
         for key, value in node.items():
             if key in _TEXTS and isinstance(value, str):
                 self._text_bytes += _size(value)
-            elif key in _LABELS and isinstance(value, str):
-                self._other_bytes += len(value)
-            elif value is None or key in _NOT_READ:
+            elif value is None or key in _NOT_READ or (key in _LABELS and isinstance(value, str)):
                 continue
             elif key in _CALLERS_OWN_JSON or (key == "input" and isinstance(value, dict)):
                 self._text_bytes += len(encode(value))
             elif within and key in _PAYLOADS and isinstance(value, str):
-                self._file_bytes += len(value) if within == "file" else 0
+                self._note_payload(node, key, within)
             else:
                 self._note_references(key, value)
+                image_bytes = self._image_bytes
                 self._visit(value, within)
+                if isinstance(value, dict) and key not in _IMAGE_HOLDERS:  # a result's object goes as JSON text
+                    self._image_bytes = image_bytes
+
+    def _note_payload(self, node: Mapping[str, Any], key: str, within: str) -> None:
+        """What is labelled as text goes to the model as text, whichever part holds it."""
+        payload = node[key]
+        if within == "file":
+            self._file_bytes += len(payload)
+        elif key == "data" and node.get("type") != "base64":
+            return
+        elif (f"data:{node.get('media_type')}" if key == "data" else payload).startswith("data:image/"):
+            self._image_bytes += len(payload)
 
     def _note_references(self, key: str, value: object) -> None:
         if isinstance(value, dict):
@@ -123,6 +135,8 @@ def _is_reference(item: object) -> bool:
     """Whether a Responses item stands for a stored one, rather than holding its own content."""
     if not isinstance(item, dict) or not isinstance(item.get("id"), str):
         return False
-    if item.get("type") == "item_reference":
+    kind = item.get("type") or ("message" if "role" in item else "item_reference")
+    if kind == "item_reference":
         return True
-    return MARK not in item["id"] and not any(item.get(key) for key in _WHOLE_ITEMS)
+    own_content = ("encrypted_content",) if kind == "reasoning" else _WHOLE_ITEMS
+    return MARK not in item["id"] and not any(item.get(key) for key in own_content)

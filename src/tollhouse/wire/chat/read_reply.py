@@ -1,6 +1,7 @@
 """A Chat Completions reply, whole or streamed."""
 
 from collections.abc import Mapping
+from itertools import groupby
 from typing import Any
 
 from msgspec import Struct
@@ -70,7 +71,7 @@ _FINISHES = {
     "content_filter": Finish.FILTERED,
 }
 _FAILURES = ("error", "insufficient_system_resource", "network_error")
-_MOST_DETAILS = 100_000
+_DETAIL_TEXTS = {"reasoning.text": "text", "reasoning.summary": "summary"}
 
 
 class ChatReader(Reader):
@@ -126,6 +127,7 @@ class ChatReader(Reader):
         if reported:
             self.usage = reported.read(reply.service_tier) or self.usage
         if reply.error or reply.object == "error":
+            self.has_last_counts |= reported is not None
             raise in_band_error(self.kind, data)
         if reply.x_groq and reply.x_groq.error:
             raise in_band_error(self.kind, encode(reply.x_groq))
@@ -135,7 +137,8 @@ class ChatReader(Reader):
             if (thought := message.reasoning_content or message.reasoning) and isinstance(thought, str):
                 self.sink.reasoning(thought)
             if message.reasoning_details and self.sink.keeps_content:
-                self._keep_details(message.reasoning_details)
+                self.sink.hold(len(encode(message.reasoning_details)))
+                self._details += message.reasoning_details
             if text := message.content:
                 self._read_text(text) if isinstance(text, str) else self._read_parts(text)
             if message.tool_calls:
@@ -151,6 +154,7 @@ class ChatReader(Reader):
 
     def _read_text(self, text: str) -> None:
         if self._call_keys and (self._late_text or self._calls.is_busy()):
+            self.sink.hold(len(text))
             self._late_text.append(text)  # it would cut the open call in two
             return
         if self._details:
@@ -187,6 +191,7 @@ class ChatReader(Reader):
                 continue
             key = self._key_of(call, function)
             if key in self._nameless:
+                self.sink.hold(len(fragment) + len(call.id or ""))
                 self._nameless[key].append(fragment)
                 if not function.name:
                     continue
@@ -208,24 +213,12 @@ class ChatReader(Reader):
             self._nameless[key] = []
         return key
 
-    def _keep_details(self, details: list[Json]) -> None:
-        if len(self._details) > _MOST_DETAILS:
-            raise nonsense("it has too many `reasoning_details`")
-        for detail in details:
-            last = self._details[-1] if self._details else {}
-            field = {"reasoning.text": "text", "reasoning.summary": "summary"}.get(str(detail.get("type")))
-            if field and (last.get("type"), last.get("index")) == (detail["type"], detail.get("index")):
-                text = f"{last.get(field) or ''}{detail.get(field) or ''}"
-                last |= {key: value for key, value in detail.items() if value} | {field: text}
-            else:
-                self._details.append(detail)
-
     def _sign_details(self) -> None:
         """OpenRouter wants its signed `reasoning_details` back as they came, so they travel whole."""
         if self._calls.is_busy():
             return
         if any(detail.get("signature") or detail.get("data") for detail in self._details):
-            self.sign(as_text(self._details))
+            self.sign(as_text(_joined(self._details)))
         self._details = []
 
     def _end(self) -> None:
@@ -237,3 +230,15 @@ class ChatReader(Reader):
             self.sink.text("".join(self._late_text))
         self.finish = Finish.FILTERED if self._is_refusal else self.finish or Finish.STOP
         self.is_done = True
+
+
+def _joined(details: list[Json]) -> list[Json]:
+    """Streamed fragments of one detail, made whole again."""
+    whole: list[Json] = []
+    for (kind, _), run in groupby(details, lambda detail: (str(detail.get("type")), detail.get("index"))):
+        fragments = list(run)
+        if field := _DETAIL_TEXTS.get(kind):
+            merged = {key: value for fragment in fragments for key, value in fragment.items() if value}
+            fragments = [fragments[0] | merged | {field: "".join(str(part.get(field) or "") for part in fragments)}]
+        whole += fragments
+    return whole

@@ -151,7 +151,9 @@ class ConverseReader(Reader):
                 self.sink.reasoning(reasoning.text)
             if reasoning.redacted_content:
                 self.sign(reasoning.redacted_content, Form.REDACTED)
-            self._signature += reasoning.signature or ""
+            if reasoning.signature:
+                self.sink.hold(len(self._signature))
+                self._signature += reasoning.signature
         elif block.citations_content:
             for cited in block.citations_content.content:
                 self._read_block(cited)

@@ -123,11 +123,12 @@ class GeminiReader(Reader):
 
     def _read(self, data: bytes) -> _Reply:
         reply = _decode(data)
-        if reply.error:
-            raise in_band_error(self.kind, data)
         if reply.usage_metadata and reply.usage_metadata.prompt_token_count is not None:
             self._counts = reply.usage_metadata  # every chunk repeats them, so they are added up only when asked for
+        if reply.error:
+            raise in_band_error(self.kind, data)
         if (feedback := reply.prompt_feedback) and feedback.block_reason and not reply.candidates:
+            self.has_last_counts = True
             why = feedback.block_reason_message or ""
             raise GatewayError(
                 ErrorClass.CONTENT_FILTERED, f"The prompt was blocked ({feedback.block_reason}). {why}".strip()
@@ -161,6 +162,7 @@ class GeminiReader(Reader):
 
     def _read_finish(self, reason: str | int, message: str | None) -> None:
         if failure := _FAILURES.get(str(reason)):
+            self.has_last_counts = True
             raise GatewayError(
                 failure, f"The provider ended its answer with `{reason}`. {(message or '')[:500]}".strip()
             )

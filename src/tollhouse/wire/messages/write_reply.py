@@ -77,6 +77,8 @@ def _usage(usage: Usage) -> Json:
 
 
 class MessagesStream(StreamWriter):
+    keeps_text = False
+
     def __init__(self, issuer: str, call: Call) -> None:
         super().__init__(issuer)
         self.after = b"}}\n\n"

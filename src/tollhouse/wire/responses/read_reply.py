@@ -112,7 +112,9 @@ class ResponsesReader(Reader):
         return True
 
     def _read_delta(self, event: _Event, delta: str) -> None:
-        self._streamed.add(event.output_index)
+        if event.output_index not in self._streamed:
+            self.sink.hold(0)
+            self._streamed.add(event.output_index)
         if event.type == "response.output_text.delta" or not self.sink.keeps_content:
             self.sink.text(delta)
         elif event.type == "response.function_call_arguments.delta":
@@ -167,6 +169,7 @@ class ResponsesReader(Reader):
     def _end(self, response: _Response) -> None:
         items = response.output or []
         self.usage = response.usage.read(response.service_tier) if response.usage else None
+        self.has_last_counts = True
         if self.usage:
             self.usage.web_searches = sum(item.type == "web_search_call" for item in items)
         if response.error or response.status in ("failed", "cancelled"):
@@ -181,12 +184,13 @@ class ResponsesReader(Reader):
         self.made_ids += [item.container_id for item in items if item.container_id]
         if response.store is not False:
             self.made_ids += filter(None, [response.id, *(item.id for item in items)])
+        else:  # sent back, reasoning that is not encrypted looks like a reference
+            self.made_ids += [i.id for i in items if i.id and i.type == "reasoning" and not i.encrypted_content]
         reason = response.incomplete_details and response.incomplete_details.reason
         if self._is_refusal or reason == "content_filter":
             self.finish = Finish.FILTERED
         else:
             self.finish = Finish.LENGTH if response.status == "incomplete" else Finish.STOP
-        self.model = response.model or self.model
         self.is_done = True
 
 

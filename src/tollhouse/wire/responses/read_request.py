@@ -200,17 +200,17 @@ def _tools(entries: list[_Tool], notes: Notes, group: _Tool | None = None) -> li
         elif entry.type == _SEARCH:
             notes.add("Dropped tool search and sent every tool at once")
         elif entry.type in ("function", "custom"):
-            tools.append(_tool(entry, group))
+            tools.append(_tool(entry, group, is_first=not tools))
         else:
             content.leave_out_tool(entry.type, entries, notes)
     return tools
 
 
-def _tool(entry: _Tool, group: _Tool | None) -> Tool:
+def _tool(entry: _Tool, group: _Tool | None, *, is_first: bool) -> Tool:
     if not entry.name:
         raise invalid(f"A `{entry.type}` tool needs a `name`.", "tools")
     description = entry.description
-    if group and group.description:
+    if group and group.description and is_first:
         description = content.titled(description or "", group.description).text.rstrip()
     if entry.type == "custom":
         tool = content.free_text_tool(entry.name, description, entry.format)
