@@ -128,12 +128,12 @@ class Books(RuleBasedStateMachine):
         if is_killed:  # it records nothing more, and tells nobody
             meter = tenant.services.meter
             meter.booth.under_way.clear()
-            meter.ledger.flush = meter.counters.dismiss = lambda *_: asyncio.sleep(0)
-            self.seen["killed with a journal"] += bool(meter.ledger.journal.segments)
+            meter.ledger._flush = meter.counters.dismiss = lambda *_: asyncio.sleep(0)
             (self.services.config.home / "journal" / meter.worker_id / "torn.v1.jsonl").write_text('{"request_id":"0')
         for call in [call for call in self.open_calls if call.worker == worker]:
             self.open_calls.remove(call) if is_killed else self.settle(call, Status.CANCELLED)
         self.runner.run(stack.aclose())
+        self.seen["killed with a journal"] += any(self.services.config.home.glob("journal/*/0*.jsonl"))
         self.workers[worker] = self.runner.run(self.start_worker())
 
     @rule(hours=st.sampled_from([13, 24, 24 * 20]))

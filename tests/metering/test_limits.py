@@ -92,6 +92,14 @@ def test_a_tier_that_is_edited_is_in_force_on_every_node(nodes, provider):
     assert outcome(call(org)) == NO_MESSAGES
 
 
+def test_a_new_quota_counts_the_calls_of_a_moment_ago(node, provider):
+    org, tier = priced_org(node, provider), new_tier(node, max_messages_per_day=1)
+    assert org.api("GET", "/quota")["used"]["max_messages_per_day"] == 0
+    assert outcome(call(org)) == OK
+    node.api("PATCH", f"/api/admin/orgs/{org.id}", {"tier": tier})
+    assert outcome(call(org)) == NO_MESSAGES
+
+
 def test_a_tier_that_is_not_defined_has_no_limits_and_is_warned_of(node):
     org = node.new_org("never-defined")
     assert outcome(call(org, "demo/echo")) == OK

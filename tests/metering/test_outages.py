@@ -17,6 +17,8 @@ import httpx2
 import psutil
 import pytest
 import time_machine
+from sqlalchemy import event
+from sqlalchemy.exc import OperationalError
 
 from tests.metering.direct import Tenant, leg, running, soon
 from tests.metering.front import (
@@ -216,6 +218,37 @@ async def test_a_day_can_begin_while_the_database_is_away(tmp_path):
             postgresql.start()
             await services.meter.ledger.flush()
             assert known.total_cost() == Decimal("0.3")
+
+
+@pytest.mark.anyio
+async def test_a_batch_that_the_database_rejects_is_kept_and_holds_up_no_other(tmp_path, database_url):
+    async with running(tmp_path, database_url) as services:
+        tenant = Tenant.create(services)
+        await tenant.call(orchestrator_revision=2**63)
+        await services.meter.ledger.flush()
+        await tenant.call()
+        await services.meter.ledger.flush()
+        assert len(tenant.rows()) == 1
+    assert len(list(tmp_path.glob("journal/*/*.jsonl"))) == 1
+
+
+@pytest.mark.anyio
+async def test_a_commit_that_fails_neither_loses_nor_doubles_spend(tmp_path):
+    def fail(_):
+        raise OperationalError("COMMIT", None, OSError())
+
+    async with running(tmp_path) as services:
+        tenant = Tenant.create(services)
+        tenant.price()
+        budget = tenant.budget(1)
+        await tenant.call()
+        event.listen(services.database.engine, "commit", fail)
+        await services.meter.ledger.flush()
+        assert tenant.rows() == []
+        assert (await tenant.spent_and_held(budget))[0] >= Decimal("0.1")
+        event.remove(services.database.engine, "commit", fail)
+        await services.meter.ledger.flush()
+        assert await tenant.spent_and_held(budget) == (tenant.total_cost(), 0) == (Decimal("0.1"), 0)
 
 
 @pytest.mark.anyio

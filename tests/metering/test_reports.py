@@ -113,6 +113,10 @@ def test_an_organization_sees_its_own_usage_and_the_platform_sees_all(busy):
     assert [(item["calls"], item["cost"]) for item in by_org if item["org"] == busy.id] == [(5, "0.3")]
     assert new_member(busy, is_admin=True).request("GET", "/api/admin/usage").status_code == 403
 
+    server.api("DELETE", f"/api/admin/orgs/{busy.id}")
+    server.api("POST", f"/api/admin/orgs/{busy.id}/erase")
+    assert server.api("GET", f"/api/admin/orgs/{busy.id}/statement")["platform_cost"] == "0.2"
+
 
 @pytest.mark.parametrize("nodes", ["lone_node"], indirect=True)
 def test_the_command_shows_what_the_api_does(busy):

@@ -32,6 +32,7 @@ class Segment:
     def __init__(self, path: Path, *, may_be_recorded: bool = False) -> None:
         self.path = path
         self.may_be_recorded = may_be_recorded
+        self.is_rejected = False  # by the database, for what it holds; the next start tries it again
         self.size = 0
         self.is_synced = may_be_recorded
         self.unwritten: list[Entry] = []  # what the disk would not take

@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import asynccontextmanager, suppress
 
 from sqlalchemy import select
-from sqlalchemy.exc import SQLAlchemyError
+from sqlalchemy.exc import DataError, SQLAlchemyError
 
 from tollhouse.metering import recording, rollups
 from tollhouse.metering.facts import Entry
@@ -21,6 +21,7 @@ from tollhouse.storage.scope import Scope
 logger = logging.getLogger(__name__)
 
 FLUSH_EVERY_SECONDS = 0.25
+_PATIENCE_SECONDS = 10  # with a database that neither answers nor fails
 
 
 class Ledger:
@@ -83,10 +84,14 @@ class Ledger:
             async with every(FLUSH_EVERY_SECONDS, self.flush), every(1, self._mind_disk), every(2, self._recover):
                 yield
         finally:
-            await self.flush()
-            await asyncio.gather(*self._flushes)
+            last, left = self._start_flush(), None
+            while not last.done() and left != len(self.journal.segments):  # for as long as it gets anywhere
+                left = len(self.journal.segments)
+                await asyncio.wait([last], timeout=_PATIENCE_SECONDS)
+            if self.journal.segments:
+                logger.warning("Calls stay in the journal, to be recorded at the next start")
             self.journal.close()
-            self._threads.shutdown()
+            self._threads.shutdown(wait=False)
 
     async def _recover(self) -> None:
         self.journal.adopt_orphans()
@@ -115,11 +120,18 @@ class Ledger:
 
     async def _flush(self, wanted: set[Segment]) -> None:
         async with self._turn:
-            for segment in [segment for segment in self.journal.segments if segment in wanted]:
+            for segment in [
+                segment for segment in self.journal.segments if segment in wanted and not segment.is_rejected
+            ]:
                 if self.journal.is_open(segment):
                     self.journal.seal()
                 try:
                     await self._record(segment)
+                except (DataError, OverflowError) as error:
+                    segment.is_rejected = True
+                    facts = {"file": segment.path, "cause": type(error).__name__}
+                    logger.error("The database rejects a part of the journal, which is kept", extra=facts)
+                    continue
                 except (SQLAlchemyError, OSError) as error:
                     segment.may_be_recorded = True  # a commit can succeed and its answer be lost
                     if not self.is_stalled:
@@ -144,6 +156,11 @@ class Ledger:
         def write() -> Amounts:
             entries = segment.read()
             with self._database.bulk() as connection:
+                if connection.dialect.name == "postgresql":
+                    # Or a machine that died at this point would keep the rollups locked for hours.
+                    connection.exec_driver_sql(
+                        f"SET LOCAL idle_in_transaction_session_timeout = '{_PATIENCE_SECONDS}s'"
+                    )
                 if segment.may_be_recorded:
                     entries = recording.not_yet_recorded(connection, entries)
                 totals = recording.record(connection, entries)

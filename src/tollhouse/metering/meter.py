@@ -4,7 +4,7 @@ import asyncio
 import math
 import time
 from collections.abc import AsyncIterator, Sequence
-from contextlib import AbstractAsyncContextManager, asynccontextmanager, nullcontext
+from contextlib import AbstractAsyncContextManager, asynccontextmanager, nullcontext, suppress
 
 from tollhouse.config import Config
 from tollhouse.errors import ForbiddenError, RateLimitedError
@@ -63,7 +63,8 @@ class Meter:
                 for _ in range(200):  # calls that the shutdown has cancelled still have their rows to write
                     if self.booth.under_way:
                         await asyncio.sleep(0.01)
-            await self.alerts.review()
+            with suppress(TimeoutError):
+                await asyncio.wait_for(self.alerts.review(), 2)
 
     async def open(self, caller: Caller, call: Call, labels: Labels) -> Ticket:
         """Touches no counter. Raises GatewayError."""
@@ -72,6 +73,9 @@ class Meter:
             plan, prices = await self.plans.of_org(caller.org_id), await self.plans.prices_of(PLATFORM_ID)
         except DATABASE_OUTAGES:
             raise refusals.unavailable("The database, which has this organization's limits, is away.") from None
+        if plan.ceilings and not plan.is_caught_up:
+            await self.ledger.catch_up()
+            plan.is_caught_up = True
         listed = self._price_list.result() if self._price_list.done() else await asyncio.shield(self._price_list)
         pricing = Pricing(plan.prices, prices, listed, time.time())
         return Ticket(self.booth, plan, pricing, caller, call, labels)

@@ -62,6 +62,7 @@ class Plan:
     prices: Overrides
     budget_max_tokens: int
     loaded_at: float
+    is_caught_up: bool = False  # a new ceiling sees the calls before it only once they are in the database
     _today: Today | None = field(default=None, init=False)
 
     def today(self, now: float) -> Today:

@@ -40,8 +40,8 @@ class DatabaseRoster:
                 is_gone = WorkerRow.id.in_(worker_ids) | (WorkerRow.seen_at < now() - _FORGOTTEN)
                 connection.execute(delete(WorkerRow).where(is_gone))
 
-        with suppress(*DATABASE_OUTAGES):  # their rows go stale by themselves
-            await asyncio.to_thread(forget)
+        with suppress(TimeoutError, *DATABASE_OUTAGES):  # their rows go stale by themselves
+            await asyncio.wait_for(asyncio.to_thread(forget), 2)
         self.worker_ids = set(self.worker_ids) - set(worker_ids)
 
     def _sign_and_read(self) -> dict[str, datetime]:

@@ -13,7 +13,7 @@ from tollhouse.metering.meter import Meter
 from tollhouse.metering.plans import calendar_of
 from tollhouse.metering.reports import ComplianceReport, Grouping, Statement, UsageReport
 from tollhouse.storage.scope import ALL_TENANTS
-from tollhouse.tenancy.guard import Access, guarded_router, requires
+from tollhouse.tenancy.guard import Access, Grant, guarded_router, requires
 from tollhouse.web.csv_export import ALSO_CSV, csv_response
 from tollhouse.web.paging import Page
 from tollhouse.web.services import provided
@@ -28,6 +28,7 @@ router.dependencies.append(Depends(_catch_up))
 
 From = Annotated[str | None, Query(alias="from", max_length=40, description="The first day; by default the month's")]
 To = Annotated[str | None, Query(max_length=40, description="The last day, which is included; by default today")]
+Month = Annotated[str | None, Query(max_length=40, description="Such as 2026-03; by default this one")]
 Format = Annotated[Literal["json", "csv"], Query(alias="format")]
 
 
@@ -67,17 +68,16 @@ def report_platform_usage(
 
 @router.get("/orgs/{org_id}/statement", response_model=Statement, responses=ALSO_CSV)
 @requires("org:stats:read", feature="allow_reports")
-def report_statement(
-    access: Access,
-    month: Annotated[str | None, Query(max_length=40, description="Such as 2026-03; by default this one")] = None,
-    form: Format = "json",
-) -> Statement | Response:
+def report_statement(access: Access, month: Month = None, form: Format = "json") -> Statement | Response:
     """What to bill: spend on the platform's keys, apart from spend on the organization's own."""
-    with access.read() as tx:
-        report = reports.statement(tx, days_of_month(calendar_of(tx), month))
-    if form == "json":
-        return report
-    return _table(f"statement-{report.month}", list(reports.StatementLine.model_fields), report.items)
+    return _statement_as(form, access, month)
+
+
+@router.get("/admin/orgs/{org_id}/statement", response_model=Statement, responses=ALSO_CSV)
+@requires("system:users:read")
+def report_statement_for_platform(access: Access, month: Month = None, form: Format = "json") -> Statement | Response:
+    """The same, also of an organization that has been deleted or erased."""
+    return _statement_as(form, access, month)
 
 
 @router.get("/orgs/{org_id}/compliance", response_model=ComplianceReport, responses=ALSO_CSV)
@@ -97,6 +97,14 @@ def _usage_as(form: str, report: UsageReport) -> UsageReport | Response:
     if form == "json":
         return report
     return _table(f"usage-{report.start}-{report.to}", report.columns, report.items)
+
+
+def _statement_as(form: str, access: Grant, month: str | None) -> Statement | Response:
+    with access.read() as tx:
+        report = reports.statement(tx, days_of_month(calendar_of(tx), month))
+    if form == "json":
+        return report
+    return _table(f"statement-{report.month}", list(reports.StatementLine.model_fields), report.items)
 
 
 def _table(name: str, columns: Sequence[str], items: Sequence[BaseModel]) -> Response:
