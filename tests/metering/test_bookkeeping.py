@@ -20,8 +20,9 @@ from tests.rig.postgresql import own_database
 from tollhouse.metering import reports
 from tollhouse.metering.calendar import Calendar, Period
 from tollhouse.metering.facts import Status
-from tollhouse.metering.fields import Days, dollars
+from tollhouse.metering.fields import Days
 from tollhouse.metering.meter import Meter
+from tollhouse.metering.money import dollars
 from tollhouse.metering.rollups import DIMENSIONS
 from tollhouse.wire.errors import ErrorClass, GatewayError
 from tollhouse.wire.usage import Usage

@@ -8,7 +8,8 @@ from contextlib import suppress
 from tollhouse.errors import NotFoundError
 from tollhouse.metering import money, tallies
 from tollhouse.metering.calendar import Period
-from tollhouse.metering.plans import Ceiling, Plans
+from tollhouse.metering.claims import Ceiling
+from tollhouse.metering.plans import Plans
 from tollhouse.metering.tables import BudgetAlertRow
 from tollhouse.storage.counters import Amounts
 from tollhouse.storage.database import Database

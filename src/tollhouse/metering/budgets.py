@@ -11,10 +11,12 @@ from sqlalchemy import func, select
 
 from tollhouse.catalog.tables import OrchestratorRow
 from tollhouse.errors import ConflictError, InvalidError, NotFoundError
-from tollhouse.metering import limits, money
+from tollhouse.metering import money
 from tollhouse.metering.calendar import Period, moment
-from tollhouse.metering.fields import Dollars, dollars, typed_dollars
+from tollhouse.metering.claims import ceiling_claim
+from tollhouse.metering.fields import Dollars, typed_dollars
 from tollhouse.metering.meter import Meter
+from tollhouse.metering.money import dollars
 from tollhouse.metering.plans import ceiling_of
 from tollhouse.metering.tables import BudgetRow
 from tollhouse.storage.scope import PLATFORM
@@ -88,7 +90,7 @@ def update_budget(tx: Transaction, budget: BudgetRow, patch: BudgetPatch) -> Bud
 async def with_spend(meter: Meter, org_id: str, budgets: Sequence[BudgetRow]) -> list[Budget]:
     plan = await meter.plans.of_org(org_id)
     day, ceilings = plan.today(time.time()).day, [ceiling_of(budget) for budget in budgets]
-    claims = [limits.ceiling_claim(plan.key_of(ceiling, day), ceiling, 0) for ceiling in ceilings]
+    claims = [ceiling_claim(plan.key_of(ceiling, day), ceiling, 0) for ceiling in ceilings]
     shown = []
     for budget, claim, reading in zip(budgets, claims, await meter.limiter.measure(plan, claims), strict=True):
         meter.alerts.reached({claim.key: reading.used} if reading.used else {})  # a new one may be past 80% already

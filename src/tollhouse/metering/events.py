@@ -10,7 +10,8 @@ from sqlalchemy import Row, select, tuple_
 
 from tollhouse.errors import InvalidError
 from tollhouse.metering.facts import Status, storable
-from tollhouse.metering.fields import Dollars, When, dollars, moments_between
+from tollhouse.metering.fields import Dollars, When, moments_between
+from tollhouse.metering.money import dollars
 from tollhouse.metering.plans import calendar_of
 from tollhouse.metering.tables import LedgerRow
 from tollhouse.storage.transaction import Transaction

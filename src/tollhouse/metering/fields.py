@@ -13,17 +13,12 @@ from pydantic import BeforeValidator, Field, PlainSerializer, WithJsonSchema
 
 from tollhouse import typed
 from tollhouse.errors import InvalidError
-from tollhouse.metering import money
 from tollhouse.metering.calendar import ONE_DAY, Calendar, last_of_month, moment
 
 _DECIMAL = {"type": "string", "pattern": r"^-?\d+(\.\d+)?$", "description": "US dollars", "examples": ["12.5"]}
 
 Dollars = Annotated[Decimal, PlainSerializer(lambda amount: f"{amount:f}", when_used="json"), WithJsonSchema(_DECIMAL)]
 When = Annotated[str | None, Field(max_length=40)]
-
-
-def dollars(amount: int) -> Decimal:
-    return Decimal(money.as_text(amount))
 
 
 def typed_dollars(*, places: int, most: int) -> BeforeValidator:

@@ -1,4 +1,4 @@
-"""Turns an organization's limits into claims on the counters, and judges them."""
+"""Judges claims on the counters, and starts the counters of totals from the database."""
 
 import asyncio
 import time
@@ -7,49 +7,12 @@ from typing import NamedTuple
 
 from tollhouse.errors import UnavailableError
 from tollhouse.metering import tallies
-from tollhouse.metering.calendar import Period
 from tollhouse.metering.ledger import Ledger
-from tollhouse.metering.plans import Ceiling, Plan
-from tollhouse.routing.tiers import UNLIMITED
-from tollhouse.storage.counters import WINDOW_SECONDS, Amounts, Claim, Counters, Kind, Shortfall
+from tollhouse.metering.plans import Plan
+from tollhouse.storage.counters import Amounts, Claim, Counters, Shortfall
 from tollhouse.storage.database import Database
 from tollhouse.storage.scope import Scope
-from tollhouse.tenancy.callers import Caller
 from tollhouse.web.error_replies import DATABASE_OUTAGES
-
-_DAY_SECONDS = 86_400
-
-
-def tier_rate(plan: Plan, name: str) -> list[Claim]:
-    """`name` is a field of the tier. Like a key's limits, it is also how the counter's key ends."""
-    limit, burst = getattr(plan.tier, name), plan.tier.rate_limit_burst
-    if UNLIMITED in (limit, burst):
-        return []
-    burst = burst if limit else 0
-    keep = 2 * WINDOW_SECONDS + min(WINDOW_SECONDS * burst // (limit or 1), _DAY_SECONDS)
-    return [Claim(Kind.RATE, f"{plan.org_id}/{name}", limit, burst=burst, keep_seconds=keep)]
-
-
-def key_limits(caller: Caller, input_tokens: int, output_tokens: int) -> list[Claim]:
-    claims = []
-    if caller.rpm is not None:
-        claims.append(Claim(Kind.RATE, f"{caller.api_key_id}/rpm", caller.rpm))
-    if caller.max_concurrent is not None:
-        claims.append(Claim(Kind.FLOW, f"{caller.api_key_id}/max_concurrent", caller.max_concurrent))
-    if caller.tpm is not None:
-        need = max(1, min(input_tokens, caller.tpm))  # a prompt larger than the limit gets a minute to itself
-        claims.append(Claim(Kind.FLOW, tokens_key(caller), caller.tpm, need, input_tokens + output_tokens))
-    return claims
-
-
-def tokens_key(caller: Caller) -> str:
-    return f"{caller.api_key_id}/tpm"
-
-
-def ceiling_claim(key: str, ceiling: Ceiling, amount: int) -> Claim:
-    keep = _DAY_SECONDS * (3 if ceiling.period is Period.DAY else 35)  # longer than the period
-    is_money = ceiling.subject != tallies.MESSAGES
-    return Claim(Kind.TOTAL, key, ceiling.limit, amount, amount, 0, keep, is_money)
 
 
 class Reading(NamedTuple):
@@ -110,7 +73,6 @@ class Limiter:
     def _is_untouched(self, plan: Plan, key: str) -> bool:
         """Whether a total must be zero, because any call in its period would have left a counter behind."""
         today = plan.today(time.time())
-        for known_key, ceiling in today.ceilings.get(tallies.parts_of(key)[1], ()):
-            if known_key == key and (bounds := plan.calendar.bounds(ceiling.period, today.day)):
-                return max(plan.loaded_at, self._counters.complete_since) < bounds[0]
-        return False
+        budget = today.budgets.get(tallies.parts_of(key)[1], {}).get(key)
+        bounds = plan.calendar.bounds(budget.period, today.day) if budget else None
+        return bounds is not None and max(plan.loaded_at, self._counters.complete_since) < bounds[0]

@@ -9,8 +9,9 @@ from contextlib import AbstractAsyncContextManager, asynccontextmanager, nullcon
 from tollhouse.config import Config
 from tollhouse.errors import ForbiddenError, RateLimitedError
 from tollhouse.ids import new_id
-from tollhouse.metering import limits, refusals
+from tollhouse.metering import refusals
 from tollhouse.metering.alerts import Alerts
+from tollhouse.metering.claims import tier_rate
 from tollhouse.metering.facts import Labels
 from tollhouse.metering.journal import Journal
 from tollhouse.metering.ledger import Ledger
@@ -96,7 +97,11 @@ class Meter:
         plan = await self.plans.of_org(org_id)
         if feature and not getattr(plan.tier, feature) and not caller.may("system:admin"):
             raise ForbiddenError(f"The tier {plan.tier_name} does not include this ({feature}). A higher tier may.")
-        claims = limits.tier_rate(plan, "rate_limit_rpm") if caller.permissions.isdisjoint(SYSTEM_PERMISSIONS) else []
+        claims = (
+            tier_rate(plan.org_id, plan.tier, "rate_limit_rpm")
+            if caller.permissions.isdisjoint(SYSTEM_PERMISSIONS)
+            else []
+        )
         for shortfall in await self.limiter.take(plan, claims, {}) if claims else ():
             error = refusals.over_rate(shortfall)
             headers = error.headers | {"retry-after": str(math.ceil(error.retry_after or 1))}

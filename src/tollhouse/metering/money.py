@@ -13,10 +13,13 @@ def from_dollars(dollars: Decimal) -> int:
     return round(dollars.scaleb(12, _EXACT))
 
 
+def dollars(amount: int) -> Decimal:
+    """With no trailing zero."""
+    return _EXACT.divide(amount, DOLLAR)
+
+
 def as_text(amount: int) -> str:
-    """Dollars, with no exponent and no trailing zero."""
-    whole, fraction = divmod(abs(amount), DOLLAR)
-    return f"{'-' if amount < 0 else ''}{whole}.{fraction:012}".rstrip("0").rstrip(".")
+    return f"{dollars(amount):f}"
 
 
 def split(amount: int) -> tuple[int, int]:

@@ -9,7 +9,8 @@ from sqlalchemy import func, select
 
 from tollhouse.errors import ConflictError
 from tollhouse.metering import money
-from tollhouse.metering.fields import Dollars, dollars, typed_dollars
+from tollhouse.metering.fields import Dollars, typed_dollars
+from tollhouse.metering.money import dollars
 from tollhouse.metering.tables import PriceRow
 from tollhouse.providers.kinds import kind_named
 from tollhouse.storage.transaction import Transaction

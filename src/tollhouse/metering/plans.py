@@ -2,7 +2,6 @@
 
 import logging
 import time
-from collections import defaultdict
 from collections.abc import Collection
 from dataclasses import dataclass, field
 from datetime import date
@@ -14,10 +13,12 @@ from tollhouse.catalog.tables import SettingRow
 from tollhouse.catalog.tiers import find_tier
 from tollhouse.metering import money, tallies
 from tollhouse.metering.calendar import Calendar, Period, ZoneChange, moment
+from tollhouse.metering.claims import TIER_RATES, Ceiling, ceiling_claim, tier_rate
 from tollhouse.metering.rates import Price, Rates
 from tollhouse.metering.tables import BudgetRow, PriceRow, ZoneChangeRow
 from tollhouse.routing.tiers import Tier
 from tollhouse.storage.cache import Cache
+from tollhouse.storage.counters import Claim
 from tollhouse.storage.database import Database
 from tollhouse.storage.scope import PLATFORM, PLATFORM_ID, Scope
 from tollhouse.storage.transaction import Transaction
@@ -32,23 +33,16 @@ Overrides = dict[tuple[str, str], Price]  # by kind and model, in lower case
 
 
 @dataclass(frozen=True, slots=True)
-class Ceiling:
-    """A budget, a message quota, or the tier's cap on platform spend."""
-
-    subject: str
-    period: Period
-    limit: int
-    budget_id: str | None = None
-
-
-@dataclass(frozen=True, slots=True)
 class Today:
-    """An organization's ceilings, each with the key of its running period's tally."""
+    """An organization's limits, made ready for the calls of one day. Ceilings are by the key of their tally."""
 
     day: date
     starts_at: float
     ends_at: float
-    ceilings: dict[str, list[tuple[str, Ceiling]]]  # by subject
+    rate_claims: list[Claim]
+    message_claims: list[Claim]
+    message_quotas: dict[str, Ceiling]
+    budgets: dict[str, dict[str, Ceiling]]  # by subject
 
 
 @dataclass(slots=True)
@@ -68,10 +62,13 @@ class Plan:
     def today(self, now: float) -> Today:
         if self._today is None or not self._today.starts_at <= now < self._today.ends_at:
             day = self.calendar.day_at(now)
-            ceilings = defaultdict(list)
+            by_subject: dict[str, dict[str, Ceiling]] = {}
             for ceiling in self.ceilings:
-                ceilings[ceiling.subject].append((self.key_of(ceiling, day), ceiling))
-            self._today = Today(day, now, self.calendar.end_of(day), dict(ceilings))
+                by_subject.setdefault(ceiling.subject, {})[self.key_of(ceiling, day)] = ceiling
+            quotas = by_subject.pop(tallies.MESSAGES, {})
+            rates = [claim for name in TIER_RATES for claim in tier_rate(self.org_id, self.tier, name)]
+            messages = [ceiling_claim(key, quota, 1) for key, quota in quotas.items()]
+            self._today = Today(day, now, self.calendar.end_of(day), rates, messages, quotas, by_subject)
         return self._today
 
     def key_of(self, ceiling: Ceiling, day: date) -> str:

@@ -41,7 +41,7 @@ _STEP_SECONDS = 900  # list prices change with the date or the time of day, on a
 
 
 class PriceList:
-    """Making one takes a third of a second, so do it in a thread."""
+    """Making one imports the whole list, so do it in a thread."""
 
     def __init__(self) -> None:
         from genai_prices.data import providers

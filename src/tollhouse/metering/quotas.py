@@ -10,8 +10,9 @@ from sqlalchemy import func, select
 from tollhouse.catalog.tables import CentralPointRow, ConnectionRow, OrchestratorRow
 from tollhouse.catalog.tiers import find_tier
 from tollhouse.errors import ForbiddenError
-from tollhouse.metering import limits, money
+from tollhouse.metering import money
 from tollhouse.metering.calendar import moment
+from tollhouse.metering.claims import TIER_RATES, ceiling_claim, tier_rate
 from tollhouse.metering.limits import Limiter
 from tollhouse.metering.plans import Plan, tier_ceilings
 from tollhouse.routing.tiers import UNLIMITED
@@ -63,8 +64,8 @@ def count_things(tx: Transaction) -> dict[str, int]:
 
 async def quota_of(plan: Plan, limiter: Limiter, things: dict[str, int]) -> Quota:
     day, ceilings = plan.today(time.time()).day, tier_ceilings(plan.tier)
-    rates = {name: limits.tier_rate(plan, name) for name in ("rate_limit_rpm", "rate_chat_limit_rpm")}
-    claims = {name: limits.ceiling_claim(plan.key_of(ceiling, day), ceiling, 0) for name, ceiling in ceilings.items()}
+    rates = {name: tier_rate(plan.org_id, plan.tier, name) for name in TIER_RATES}
+    claims = {name: ceiling_claim(plan.key_of(ceiling, day), ceiling, 0) for name, ceiling in ceilings.items()}
     claims |= {name: claim for name, found in rates.items() for claim in found}
     readings = dict(zip(claims, await limiter.measure(plan, list(claims.values())), strict=True))
 

@@ -7,8 +7,9 @@ from datetime import date
 
 from tollhouse.metering import money, tallies
 from tollhouse.metering.calendar import Period, moment
+from tollhouse.metering.claims import Ceiling
 from tollhouse.metering.facts import Leg, storable
-from tollhouse.metering.plans import Ceiling, Plan
+from tollhouse.metering.plans import Plan
 from tollhouse.storage.counters import WINDOW_SECONDS, Kind, Shortfall
 from tollhouse.wire.errors import ErrorClass, GatewayError
 

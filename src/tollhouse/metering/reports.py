@@ -9,7 +9,8 @@ from sqlalchemy import func, select
 
 from tollhouse.catalog.tables import OrchestratorRow
 from tollhouse.metering import money
-from tollhouse.metering.fields import Days, Dollars, dollars
+from tollhouse.metering.fields import Days, Dollars
+from tollhouse.metering.money import dollars
 from tollhouse.metering.tables import LATENCY_BOUNDS_MS, LATENCY_COLUMNS, DestinationRollupRow, UsageRollupRow
 from tollhouse.storage.scope import ALL_TENANTS
 from tollhouse.storage.transaction import Transaction

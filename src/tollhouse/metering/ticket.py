@@ -5,13 +5,14 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from decimal import Decimal
 
-from tollhouse.metering import limits, money, refusals, tallies
+from tollhouse.metering import money, refusals, tallies
 from tollhouse.metering.alerts import Alerts
 from tollhouse.metering.calendar import moment
+from tollhouse.metering.claims import Ceiling, ceiling_claim, key_limits, tokens_key
 from tollhouse.metering.facts import Attempt, Entry, Labels, Leg, Status, storable
 from tollhouse.metering.ledger import Ledger
 from tollhouse.metering.limits import Limiter
-from tollhouse.metering.plans import Ceiling, Plan
+from tollhouse.metering.plans import Plan
 from tollhouse.metering.pricing import Pricing, Quote
 from tollhouse.storage.counters import Amounts, Claim, Counters, CountersUnavailableError, Kind, Shortfall
 from tollhouse.tenancy.callers import Caller
@@ -73,7 +74,7 @@ class Ticket:
 
     @property
     def has_budget(self) -> bool:
-        return any(ceiling.subject != tallies.MESSAGES for ceiling in self._ceilings.values())
+        return not self._ceilings.keys() <= self._today.message_quotas.keys()
 
     async def admit(self, leg: Leg) -> int | None:
         """Gives the output limit that a budget demands of a call that has none. Raises GatewayError."""
@@ -93,7 +94,7 @@ class Ticket:
             most = quote.total(output_limit)
             # What an earlier attempt held is not given back and taken again, so no other call can slip in between.
             lacking = [(key, self._used_of(key) + most - self._holds.get(key, 0)) for key in budgets]
-            claims = [limits.ceiling_claim(key, self._ceilings[key], amount) for key, amount in lacking if amount > 0]
+            claims = [ceiling_claim(key, self._ceilings[key], amount) for key, amount in lacking if amount > 0]
             shortfalls = await self._take(entry_claims + claims)
             if not shortfalls:
                 break
@@ -167,34 +168,30 @@ class Ticket:
             used = {key: amount for key in self._ceilings if key in self._holds and (amount := self._used_of(key))}
             self._booth.ledger.append(entry, used)
             if self._caller.tpm is not None and (tokens := entry.input_tokens + entry.output_tokens):
-                used[limits.tokens_key(self._caller)] = tokens
+                used[tokens_key(self._caller)] = tokens
         if self._holds:
             self._booth.counters.release(self._holds, used, time.time())
             await self._booth.counters.share()
-        return Decimal(money.as_text(entry.cost)) if entry.attempts and entry.cost is not None else None
+        return money.dollars(entry.cost) if entry.attempts and entry.cost is not None else None
 
     def _entry_claims(self, leg: Leg) -> list[Claim]:
         """What a call needs once, however many attempts it takes."""
-        claims = limits.tier_rate(self._plan, "rate_limit_rpm") + limits.tier_rate(self._plan, "rate_chat_limit_rpm")
-        if self._caller.tpm is None or self._is_free:
-            claims += limits.key_limits(self._caller, 0, 0)
-        else:
-            output_tokens = (leg.max_tokens or 0) * self._call.choices
-            claims += limits.key_limits(self._caller, self._call.estimate_input_tokens(), output_tokens)
-        for key, ceiling in () if self._is_free else self._today.ceilings.get(tallies.MESSAGES, ()):
-            self._ceilings[key] = ceiling
-            claims.append(limits.ceiling_claim(key, ceiling, 1))
-        return claims
+        today, caller = self._today, self._caller
+        if self._is_free:
+            return today.rate_claims + key_limits(caller, 0, 0)
+        self._ceilings |= today.message_quotas
+        input_tokens = 0 if caller.tpm is None else self._call.estimate_input_tokens()
+        output_tokens = (leg.max_tokens or 0) * self._call.choices
+        return today.rate_claims + today.message_claims + key_limits(caller, input_tokens, output_tokens)
 
     def _budgets(self, leg: Leg) -> tuple[Collection[str], Quote]:
         """The keys of the budgets that this leg draws on, and the most that it can draw."""
-        entry, ceilings = self._entry, self._today.ceilings
-        if not ceilings or self._is_free:
+        entry, by_subject = self._entry, self._today.budgets
+        if not by_subject or self._is_free:
             return (), Quote(0, 0)
-        subjects = tallies.spenders(entry.api_key_id, entry.user_id, entry.orchestrator_id)
-        if not leg.is_byok:
-            subjects.append(tallies.PLATFORM_SPEND)
-        budgets = {key: ceiling for subject in subjects for key, ceiling in ceilings.get(subject, ())}
+        budgets = {} if leg.is_byok else dict(by_subject.get(tallies.PLATFORM_SPEND, ()))
+        for subject in tallies.spenders(entry.api_key_id, entry.user_id, entry.orchestrator_id):
+            budgets.update(by_subject.get(subject, ()))
         if not budgets:
             return (), Quote(0, 0)
         quote = self._pricing.quote(self._call, leg)
