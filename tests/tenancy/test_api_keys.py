@@ -17,11 +17,6 @@ from tollhouse.tenancy import authenticator
 from tollhouse.tenancy.tokens import random_text
 
 
-@pytest.fixture
-def server(own_server):
-    return own_server
-
-
 def caller_of(server, token, org_id=None):
     return asyncio.run(server.services.authenticator.authenticate(token, org_id))
 

@@ -7,9 +7,9 @@ from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime, timedelta
 from decimal import Decimal
 
-import pytest
 from sqlalchemy import delete, select, update
 
+from tests.tenancy.commands import run
 from tests.tenancy.people import PASSWORD, new_email, new_member, refusal, try_login
 from tollhouse.catalog.tables import SettingRow
 from tollhouse.storage.scope import ALL_TENANTS, SYSTEM, Scope
@@ -17,11 +17,6 @@ from tollhouse.tenancy.audit_verify import verify
 from tollhouse.tenancy.rotation import rotate_data_key, rotate_master_key
 from tollhouse.tenancy.tables import AuditEntryRow, AuditHeadRow, OrganizationRow
 from tollhouse.web.csv_export import csv_chunks
-
-
-@pytest.fixture
-def server(own_server):
-    return own_server
 
 
 def entries(org, query=""):
@@ -112,7 +107,7 @@ def test_the_chain_holds_under_concurrent_writes_rotation_and_erasure(server, or
     rotate_master_key(services.database, services.keyring)
     server.api("DELETE", f"/api/admin/orgs/{org.id}")
     server.api("POST", f"/api/admin/orgs/{org.id}/erase")
-    result = server.run("audit", "verify")
+    result = run(server, "audit", "verify")
     assert result.returncode == 0, result
     assert "is intact" in result.stdout
     assert "cannot find" in result.stdout
@@ -163,11 +158,11 @@ def test_the_command_finds_a_rollback_against_an_earlier_check(server, org, tmp_
         old_head = connection.execute(select(AuditHeadRow).filter_by(org_id=org.id)).one()._asdict()
     org.api("POST", "/api-keys", {"name": "to be covered up"})
     saved = tmp_path / "earlier.json"
-    saved.write_text(server.run("audit", "verify", "--json").stdout)
+    saved.write_text(run(server, "audit", "verify", "--json").stdout)
     with database.bulk() as connection:
         connection.execute(delete(AuditEntryRow).filter_by(org_id=org.id, sequence=3))
         connection.execute(update(AuditHeadRow).filter_by(org_id=org.id).values(old_head))
     with database.read(ALL_TENANTS) as tx:
         assert faults(server, tx, org) == []  # as the command's own output warns
-    result = server.run("audit", "verify", "--since", str(saved))
+    result = run(server, "audit", "verify", "--since", str(saved))
     assert (result.returncode, org.id in result.stdout, "Entry 3 is gone" in result.stdout) == (1, True, True)

@@ -8,6 +8,7 @@ import pytest
 
 from tests.rig.server import InProcess
 from tests.rig.waiting import eventually
+from tests.tenancy.commands import run
 from tests.tenancy.people import try_login
 from tollhouse.config import Config
 from tollhouse.errors import StartupError
@@ -84,15 +85,15 @@ def test_a_lost_master_key_stops_the_start_and_is_not_replaced(tmp_path):
 def test_an_operator_resets_a_password_beside_the_running_server(tmp_path, database_url):
     with InProcess(tmp_path, TOLLHOUSE_DATABASE_URL=database_url) as server:
         server.api("GET", "/api/me")
-        printed = json.loads(server.run("users", "reset-password", "ADMIN@example.com", "--json").stdout)
+        printed = json.loads(run(server, "users", "reset-password", "ADMIN@example.com", "--json").stdout)
         server.login(server.EMAIL, printed["password"])
         eventually(lambda: server.request("GET", "/api/me").status_code == 401)
-        typed = server.run("users", "reset-password", server.EMAIL, "--password-stdin", stdin="typed by hand\r\n")
+        typed = run(server, "users", "reset-password", server.EMAIL, "--password-stdin", stdin="typed by hand\r\n")
         assert "typed by hand" not in typed.stdout + typed.stderr
         server.login(server.EMAIL, "typed by hand")
 
 
 def test_a_command_in_the_wrong_folder_sets_nothing_up(tmp_path):
-    result = InProcess(tmp_path).run("audit", "verify")
+    result = run(InProcess(tmp_path), "audit", "verify")
     assert (result.returncode, "TOLLHOUSE_HOME" in result.stderr) == (1, True)
     assert list(tmp_path.iterdir()) == []

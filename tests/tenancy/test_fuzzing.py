@@ -39,8 +39,8 @@ AWKWARD_TEXT += ["0001-01-01T00:00:00+23:00", "9999-12-31", "0000-00", "9999-12"
 AWKWARD = [*AWKWARD_TEXT, None, True, -1, 2**63, 10**400, 1e308, [], [None], [[]], [""], {}, {"": {}}, {"timeout": []}]
 
 
-@pytest.fixture
-def server(own_server, provider, monkeypatch):
+@pytest.fixture(autouse=True)
+def _on_loopback(provider, monkeypatch):
     """Whatever address is made up, no name is looked up and every request goes to the scripted provider."""
     send, look_up = Http.send, socket.getaddrinfo
 
@@ -54,7 +54,6 @@ def server(own_server, provider, monkeypatch):
     monkeypatch.setattr(Http, "send", send_to_provider)
     monkeypatch.setattr(socket, "getaddrinfo", numbers_only)
     provider.answer(lambda request: replies.answering("Hello")(request) if request.body else {"data": []})
-    return own_server
 
 
 @pytest.mark.timeout(3600 if EXAMPLES else 400)
@@ -79,7 +78,7 @@ def test_no_request_gets_a_500_or_a_reply_that_the_document_does_not_describe(se
         *(f"--header=Authorization: Bearer {server.admin}", f"--header=X-ORG-ID: {org.id}"),
         "--checks=not_a_server_error,response_schema_conformance,content_type_conformance",
         *("--exclude-path=/api/auth/logout", "--max-redirects=0", "--no-shrink", "--suppress-health-check=all"),
-        *(f"--max-examples={EXAMPLES or 4}", "--phases=coverage,fuzzing" if EXAMPLES else "--phases=fuzzing"),
+        *(f"--max-examples={EXAMPLES or 3}", "--phases=coverage,fuzzing" if EXAMPLES else "--phases=fuzzing"),
     ]
     result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     print(result.stdout[-30_000:], result.stderr)

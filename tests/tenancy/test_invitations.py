@@ -3,15 +3,9 @@
 from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime, timedelta
 
-import pytest
 import time_machine
 
 from tests.tenancy.people import PASSWORD, new_email, new_member, new_user, refusal, try_login
-
-
-@pytest.fixture
-def server(own_server):
-    return own_server
 
 
 def invite(org, email, role="org_member", **options):

@@ -13,6 +13,7 @@ from sqlalchemy import delete, inspect, select, update
 
 from tests.rig.server import InProcess
 from tests.rig.waiting import eventually
+from tests.tenancy.commands import run
 from tests.tenancy.people import new_member, unique
 from tollhouse.catalog.tables import ConnectionRow
 from tollhouse.errors import UnavailableError
@@ -22,9 +23,8 @@ from tollhouse.tenancy.rotation import rotate_data_key
 
 
 @pytest.fixture
-def server(own_server):
-    yield own_server
-    with own_server.services.database.bulk() as connection:
+def no_other_secrets(server):
+    with server.services.database.bulk() as connection:
         connection.execute(delete(ConnectionRow))
 
 
@@ -83,6 +83,7 @@ def test_a_data_key_copied_to_another_organization_does_not_unwrap(server, org):
             server.services.keyring.seal(tx, ConnectionRow(org_id=org.id), "secret", b"ours")
 
 
+@pytest.mark.usefixtures("no_other_secrets")
 @pytest.mark.parametrize("which", ["master", "data"])
 def test_a_rotation_killed_at_any_step_loses_nothing(server, org, which):
     rows = [store(server, owner, f"secret {n}") for n, owner in enumerate([org.id] * 5 + [PLATFORM_ID])]
@@ -92,9 +93,9 @@ def test_a_rotation_killed_at_any_step_loses_nothing(server, org, which):
     result = subprocess.run(command, env=server.variables, capture_output=True, text=True, timeout=120)
     runs = [json.loads(line) for line in result.stdout.splitlines()]
 
-    assert [run["status"] for run in runs] == [-signal.SIGKILL] * max(len(runs) - 1, 6) + [0], result.stderr
+    assert [ended["status"] for ended in runs] == [-signal.SIGKILL] * max(len(runs) - 1, 6) + [0], result.stderr
     secrets = [f"secret {n}" for n in range(6)]
-    assert all(run["secrets"] == secrets for run in runs)
+    assert all(ended["secrets"] == secrets for ended in runs)
     assert [stored(server, row) for row in rows] == secrets  # by the server that ran all along
     assert ((server.home / "master.key").read_text() != master_key) == (which == "master")
     assert [(file.name, file.stat().st_mode & 0o777) for file in server.home.glob("master*")] == [("master.key", 0o600)]
@@ -131,11 +132,12 @@ def test_a_reader_that_began_before_a_rotation_still_reads_after_it(server, org)
         assert services.keyring.unseal(tx, row, "secret") == b"kept"
 
 
+@pytest.mark.usefixtures("no_other_secrets")
 def test_a_damaged_secret_does_not_stop_a_rotation(server):
     good, bad = store(server, PLATFORM_ID, "good"), store(server, PLATFORM_ID, "bad")
     with server.services.database.bulk() as connection:
         connection.execute(update(ConnectionRow).where(ConnectionRow.id == bad.id).values(secret=b"rubbish"))
-    result = json.loads(server.run("keys", "rotate", "--platform", "--json").stdout)
+    result = json.loads(run(server, "keys", "rotate", "--platform", "--json").stdout)
     assert (result["secrets"], result["unreadable"], stored(server, good)) == (1, 1, "good")
 
 
@@ -173,8 +175,8 @@ def test_a_master_key_from_the_environment_is_rotated_to_one_that_the_operator_g
     with InProcess(tmp_path, TOLLHOUSE_MASTER_KEY=f"{old}\n") as server:
         org = server.new_org()
         row = store(server, org.id, "kept")
-        assert "TOLLHOUSE_NEXT_MASTER_KEY" in server.run("keys", "rotate").stderr
-        assert "Wrapped" in server.run("keys", "rotate", TOLLHOUSE_NEXT_MASTER_KEY=new).stdout
+        assert "TOLLHOUSE_NEXT_MASTER_KEY" in run(server, "keys", "rotate").stderr
+        assert "Wrapped" in run(server, "keys", "rotate", TOLLHOUSE_NEXT_MASTER_KEY=new).stdout
         with pytest.raises(UnavailableError, match="Restart"):  # and above all, it wraps nothing with the old key
             store(server, server.new_org().id, "refused")
     assert list(server.home.glob("master*")) == []

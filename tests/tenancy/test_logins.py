@@ -13,11 +13,6 @@ from tests.tenancy.people import PASSWORD, new_email, new_member, new_user, refu
 from tollhouse.tenancy import passwords
 
 
-@pytest.fixture
-def server(own_server):
-    return own_server
-
-
 def later(**span):
     return time_machine.travel(datetime.now(UTC) + timedelta(**span))
 

@@ -3,7 +3,6 @@
 import re
 import uuid
 
-import pytest
 from fastapi import FastAPI
 from starlette.testclient import TestClient
 
@@ -25,11 +24,6 @@ LOGIN = USERS_KEY | {ANY_LOGIN}
 
 OPEN_TO_ALL = {"/health/live", "/health/ready", "/api/auth/login", "/invitations/{token}"}
 POSTS_THAT_ONLY_READ = {f"{ORG}/resolve"}
-
-
-@pytest.fixture
-def server(own_server):
-    return own_server
 
 
 def test_every_route_declares_a_permission_that_fits_it(server):
