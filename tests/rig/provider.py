@@ -55,12 +55,14 @@ class Raw:
 
 
 class Provider:
-    def __init__(self):
+    def __init__(self, tls=None):
         self.received: list[Request] = []
         self.script = lambda request: Reply({"error": {"message": "the provider has no script"}}, 500)
         self._server = _Server(("127.0.0.1", 0), _Handler)
         self._server.provider = self
-        self.url = f"http://127.0.0.1:{self._server.server_port}"
+        if tls:
+            self._server.socket = tls.wrap_socket(self._server.socket, server_side=True)
+        self.url = f"{'https' if tls else 'http'}://127.0.0.1:{self._server.server_port}"
         threading.Thread(target=self._server.serve_forever, args=(0.01,), daemon=True).start()
 
     def answer(self, *replies):

@@ -5,7 +5,7 @@ import asyncio
 from tollhouse.gateway.report import Report, Sink
 from tollhouse.providers.client import ProviderClient, build_request
 from tollhouse.providers.endpoint import Secret
-from tollhouse.providers.http import Incoming, Outgoing
+from tollhouse.providers.http import BrokenReplyError, Incoming, Outgoing
 from tollhouse.providers.scrub import scrub_answer, scrub_error, secrets_in_answers
 from tollhouse.providers.urls import call_url
 from tollhouse.routing.gate import describe
@@ -54,12 +54,15 @@ class Attempt:
                 for body in self.exchange.bodies:
                     reply = await self._send(body)
                     if self._call.stream:
-                        await self._relay(reply, sink, timer)
+                        # In a task of its own, so that each event wakes one coroutine and not the whole pipeline.
+                        await asyncio.create_task(self._relay(reply, sink, timer))
                     else:
-                        self.exchange.feed(await self._read(reply, whole=True))
+                        self.exchange.feed(await reply.read())
                     self._is_charged = True
             return scrub_answer(self._held + self.exchange.finish(), self._secrets)
         except GatewayError as error:
+            if isinstance(error, BrokenReplyError):
+                self._note_cut_short()
             self._tidy(error)
             raise
         except TimeoutError:
@@ -112,19 +115,12 @@ class Attempt:
             raise provider_error(endpoint.kind.name, reply.status, reply.headers, await reply.read())
         return reply
 
-    async def _read(self, reply: Incoming, *, whole: bool) -> bytes:
-        try:
-            return await (reply.read() if whole else reply.read_some())
-        except GatewayError:
-            self._note_cut_short()
-            raise
-
     async def _relay(self, reply: Incoming, sink: Sink, timer: asyncio.Timeout) -> None:
         """Once content flows, the time-out is on silence. Moving its timer for every event would cost too much."""
         exchange, clock = self.exchange, asyncio.get_running_loop().time
         silence = self._route.settings["timeout"].value
         slack, move_timer_at = silence / 10, 0.0
-        while data := await self._read(reply, whole=False):
+        while data := await reply.read_some():
             self._held += exchange.feed(data)
             if exchange.is_done:  # the closing event waits for the journal
                 return

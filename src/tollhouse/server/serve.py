@@ -1,5 +1,6 @@
 """Runs the server."""
 
+import gc
 import socket
 from contextlib import ExitStack
 
@@ -64,7 +65,11 @@ def serve(config: Config, host: str, port: int, workers: int) -> None:
 def _work(config: Config, listener: socket.socket) -> None:
     services = Services(config)
     print_banner(services, listener)
-    Server(services).run_on(listener)
+    server = Server(services)
+    # What exists by now lives for good, and a call leaves almost no cycles, so the collector can look less and later.
+    gc.freeze()
+    gc.set_threshold(20_000, 10, 10)
+    server.run_on(listener)
 
 
 def listen(host: str, port: int) -> socket.socket:
