@@ -100,6 +100,7 @@ def _named_model(row: ModelRow, owner: Owner) -> NamedModel:
         row.defaults,
         row.capabilities,
         row.display_name,
+        row.id,
     )
 
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 
+from tollhouse.providers.kinds import find_kind
 from tollhouse.routing.cascade import platform_or_org
 from tollhouse.routing.gate import Gate, default_connections, describe
 from tollhouse.routing.keys import orchestrators_connection
@@ -11,6 +12,7 @@ from tollhouse.routing.routes import build_route
 from tollhouse.routing.search import Choice, NoMatchError, NotAllowedError, Search
 from tollhouse.routing.snapshot import NamedModel, Owner, Strategy
 
+ON_CONNECTION = "@llm-config/"
 MAX_FALLBACKS = 16
 _MAX_STEPS = 400  # fallbacks of fallbacks can multiply, and a tenant writes them
 
@@ -34,6 +36,26 @@ def select(search: Search, name: str, choice: Choice) -> Selection:
             return _expand(search, model, choice)
     gate = Gate(search, choice)
     return Selection([build_route(gate, *find_place(gate, name))])
+
+
+def select_on_connection(search: Search, reference: str) -> Selection:
+    """`@llm-config/ID/MODEL`: that connection of the organization's, or a refusal. No other key stands in."""
+    connection_id, _, model = reference.partition("/")
+    connection = next((own for own in search.snapshot.org.connections if own.id == connection_id.lower()), None)
+    if connection is None:
+        raise NotAllowedError("this organization has no connection with that id")
+    prefix, _, rest = model.partition("/")
+    repeats_connection = prefix == connection.slug or find_kind(prefix) is connection.kind
+    if rest and repeats_connection and model not in connection.models and not connection.kind.hosts_any_model:
+        model = rest
+    model = model or next(iter(connection.models), "")
+    if not model or (connection.models and model not in connection.models):
+        raise NotAllowedError(f"{describe(connection)} does not list {model or 'a model, so name one'}")
+    gate = Gate(search, Choice())
+    search.steps.append(f"Rule 1: {model} is asked for on {describe(connection)}")
+    if not gate.admits(connection, model):
+        raise NotAllowedError(gate.refusal)
+    return Selection([build_route(gate, connection, model)])
 
 
 def select_default(search: Search, choice: Choice) -> Selection:
@@ -62,7 +84,7 @@ def _try_default(search: Search, name: str, choice: Choice, whose: str) -> Selec
     try:
         return select(search, name, replace(choice, chosen_in=f"{whose} setting default_model"))
     except NoMatchError as error:
-        search.warn(f"{whose.capitalize()} default_model {name} is not available: {error}")
+        search.pass_over(name, f"{whose.capitalize()} default_model {name} is not available: {error}")
         return None
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Any
 
+from tollhouse.routing.search import Choice
 from tollhouse.routing.snapshot import Connection, Orchestrator, Strategy
 from tollhouse.wire.contract import SharedAccount
 from tollhouse.wire.errors import ErrorClass, GatewayError
@@ -43,6 +44,7 @@ class Route:
     shared_account: SharedAccount | None = None
     if_retired: "Route | None" = None
     chosen_in: str | None = None  # where to put it right when the model is retired
+    choice: Choice = field(default_factory=Choice)  # how the search came here, to judge the route again later
 
 
 @dataclass(frozen=True, slots=True)
@@ -66,6 +68,7 @@ class Plan:
     service: str | None = None
     steps: Sequence[str] = ()
     warnings: Sequence[str] = ()
+    passed_over: tuple[str, str] | None = None  # a name that the default stands in for, and the warning about it
     refusal: Refusal | None = None
 
     def itinerary(self, targets: Iterable[Route]) -> list[Route]:

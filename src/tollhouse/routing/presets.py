@@ -20,7 +20,9 @@ def open_preset(search: Search, name: str) -> tuple[str | None, Choice]:
     """Puts the preset's settings in force, and gives the model that it names, if any."""
     kind, _, reference = name.partition("/")
     if kind == "@service":
-        return _open_service(search, reference.lower())
+        service, _, model = reference.partition("/")
+        chosen = _open_service(search, service.lower())
+        return (model, Choice()) if model else chosen
     org = search.snapshot.org
     if kind == "@central":
         point = next((point for point in org.central_points if reference in (point.id, point.name)), None)

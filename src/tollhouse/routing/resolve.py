@@ -6,7 +6,14 @@ from difflib import get_close_matches
 
 from tollhouse.routing.cascade import platform_or_org
 from tollhouse.routing.gate import default_connections, may_use_environment_keys
-from tollhouse.routing.names import NothingConfiguredError, Selection, select, select_default
+from tollhouse.routing.names import (
+    ON_CONNECTION,
+    NothingConfiguredError,
+    Selection,
+    select,
+    select_default,
+    select_on_connection,
+)
 from tollhouse.routing.plan import Plan, Refusal
 from tollhouse.routing.presets import configured_services, open_preset
 from tollhouse.routing.search import Choice, NoMatchError, NotAllowedError, Search
@@ -26,15 +33,26 @@ class Wish:
     is_embedding: bool = False
 
 
-def resolve(snapshot: Snapshot, key_models: Sequence[str] | None, wish: Wish) -> Plan:
-    """`key_models` is the model list of the caller's API key, if it has one."""
+def resolve(
+    snapshot: Snapshot,
+    key_models: Sequence[str] | None,
+    wish: Wish,
+    *,
+    instead: str | None = None,
+    is_lenient: bool = False,
+) -> Plan:
+    """`key_models` is the model list of the caller's API key, if it has one.
+
+    `instead` replaces the model of the preset that the wish names. If `is_lenient`, a name that matches nothing goes
+    on to the default with a warning.
+    """
     name = (wish.model or "").strip() or "default"
     if len(name) > MAX_NAME_LENGTH or not name.isprintable():
         message = f"model must be one line of at most {MAX_NAME_LENGTH} characters."
         return Plan(refusal=Refusal(ErrorClass.INVALID_REQUEST, message))
     search = Search(snapshot, wish.settings, key_models, wish.is_embedding)
     try:
-        found = _select(search, name)
+        found = _select(search, name, instead, is_lenient=is_lenient)
     except NoMatchError as error:
         message = f"The model '{name}' is not available: {error}. {_suggestion(snapshot, key_models, name)}"
         refusal = Refusal(ErrorClass.MODEL_NOT_FOUND, message)
@@ -53,6 +71,7 @@ def resolve(snapshot: Snapshot, key_models: Sequence[str] | None, wish: Wish) ->
             service=search.service,
             steps=search.steps,
             warnings=list(dict.fromkeys(search.warnings)),
+            passed_over=search.passed_over,
         )
     return Plan(steps=search.steps, warnings=search.warnings, refusal=refusal)
 
@@ -66,20 +85,26 @@ def usable_names(snapshot: Snapshot, key_models: Sequence[str] | None) -> dict[s
     return {"demo/echo": demo} if demo else found
 
 
-def _select(search: Search, name: str) -> Selection:
+def _select(search: Search, name: str, instead: str | None = None, *, is_lenient: bool = False) -> Selection:
     model: str | None = name
     choice = Choice()
     try:
+        if name.startswith(ON_CONNECTION):
+            return select_on_connection(search, name.removeprefix(ON_CONNECTION))
         if name.startswith("@"):
             model, choice = open_preset(search, name)
+        if instead:  # the preset's name does not vouch for it with a key's model list
+            model, choice = instead, Choice()
         if model and model != "default":
             return select(search, model, choice)
     except NoMatchError as error:
         unknown_model = platform_or_org(search.snapshot, "unknown_model")
-        if search.is_embedding or not (choice.chosen_in or (unknown_model and unknown_model.value == "default")):
+        is_lenient |= bool(choice.chosen_in or (unknown_model and unknown_model.value == "default"))
+        if search.is_embedding or not is_lenient:
             raise
         where = f" of {choice.chosen_in}" if choice.chosen_in else ""
-        search.warn(f"The model '{model}'{where} is not available, so the default answers: {error}")
+        warning = f"The model '{model}'{where} is not available, so the default answers: {error}"
+        search.pass_over(model or name, warning)
     if search.is_embedding:
         raise NoMatchError("embeddings have no default, because vectors of two models cannot be compared")
     return select_default(search, replace(choice, platform_via=()))

@@ -7,7 +7,7 @@ from typing import Any
 from tollhouse.providers.kinds import KINDS, find_kind
 from tollhouse.routing.gate import Gate
 from tollhouse.routing.plan import Route
-from tollhouse.routing.search import Search
+from tollhouse.routing.search import Choice, Search
 from tollhouse.routing.snapshot import Connection, NamedModel, Owner, Platform
 from tollhouse.wire.contract import SharedAccount
 
@@ -26,16 +26,20 @@ def build_route(gate: Gate, connection: Connection, model: str, target_of: Named
         may_follow_own_key=choice.listed_by_org,
         is_pinned=search.key_models is not None
         or not gate.settings.keys().isdisjoint(("allowed_providers", "allowed_regions")),
-        shared_account=None if connection.is_own else _shared_account(search.snapshot.platform),
+        shared_account=shared_account(search.snapshot.platform, connection),
         chosen_in=choice.chosen_in,
+        choice=choice,
     )
-    if stand_in := None if search.is_embedding else _stand_in(gate, connection, model):
+    if found := None if search.is_embedding else _stand_in(gate, connection, model):
+        stand_in, its_choice = found
         capabilities = _capabilities(search, connection, stand_in, None)
-        return replace(route, if_retired=replace(route, model=stand_in, capabilities=capabilities))
+        return replace(route, if_retired=replace(route, model=stand_in, capabilities=capabilities, choice=its_choice))
     return route
 
 
-def _shared_account(platform: Platform) -> SharedAccount:
+def shared_account(platform: Platform, connection: Connection) -> SharedAccount | None:
+    if connection.is_own:
+        return None
     fields, tool_types = platform.value("shared_account_fields", ()), platform.value("shared_account_tool_types", ())
     return SharedAccount(frozenset(fields), frozenset(tool_types))
 
@@ -51,7 +55,7 @@ def _capabilities(search: Search, connection: Connection, model: str, named: Nam
     return capabilities
 
 
-def _stand_in(gate: Gate, connection: Connection, retired: str) -> str | None:
+def _stand_in(gate: Gate, connection: Connection, retired: str) -> tuple[str, Choice] | None:
     search, choice, kind = gate.search, gate.choice, connection.kind
     candidates: list[tuple[str | None, bool]] = []
     if chosen := gate.settings.get("fallback_model"):
@@ -67,7 +71,7 @@ def _stand_in(gate: Gate, connection: Connection, retired: str) -> str | None:
         if model and model != retired:
             judge = Gate(search, replace(choice, by_platform=by_platform))
             if not judge.objection(connection, model):
-                return model
+                return model, judge.choice
     return None
 
 

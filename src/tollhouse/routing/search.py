@@ -23,12 +23,17 @@ class Search:
     orchestrator: Orchestrator | None = None
     service: str | None = None
     category: str | None = None  # whose service settings apply
+    passed_over: tuple[str, str] | None = None  # the first name that led nowhere, and the warning about it
     steps: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
     def warn(self, message: str) -> None:
         self.steps.append(message)
         self.warnings.append(message)
+
+    def pass_over(self, name: str, message: str) -> None:
+        self.warn(message)
+        self.passed_over = self.passed_over or (name, message)
 
 
 @dataclass(frozen=True, slots=True)

@@ -62,6 +62,7 @@ class NamedModel:
     defaults: Mapping[str, Any] = field(default_factory=dict)
     capabilities: Mapping[str, Any] = field(default_factory=dict)
     display_name: str | None = None
+    id: str | None = None
 
 
 @dataclass(frozen=True, slots=True)
