@@ -28,7 +28,7 @@ class Pipeline:
         self._means = Means(client, meter, Conditions(), self._on_retired)
 
     async def run(self, caller: Caller, call: Call, report: Report, sink: Sink, plan: Plan | None = None) -> None:
-        """For an authorized caller in an organization. A test of a connection brings its own plan."""
+        """For an authorized caller in an organization. A caller inside the process may bring its own plan."""
         assert caller.org_id
         if plan is None:
             wish = Wish(call.model, call.settings, call.operation is Operation.EMBED)
@@ -36,6 +36,7 @@ class Pipeline:
         if plan.refusal:
             raise plan.refusal.error()
         ticket = await self._means.meter.open(caller, call, _labels(call, plan, report))
+        report.entry = ticket.entry
         await Journey(self._means, caller.org_id, call, plan, ticket, report, sink).run()
 
     def _on_retired(self, org_id: str, route: Route) -> None:

@@ -6,6 +6,7 @@ from decimal import Decimal
 from typing import Protocol
 
 from tollhouse.ids import new_id
+from tollhouse.metering.facts import Entry
 from tollhouse.routing.plan import Route
 
 
@@ -23,6 +24,7 @@ class Report:
     provider_status: int = 0
     attempts: int = 0
     cost: Decimal | None = None
+    entry: Entry | None = None  # its row, which is whole once the call has ended, in any way
 
 
 class Sink(Protocol):

@@ -73,6 +73,11 @@ class Ticket:
         )
 
     @property
+    def entry(self) -> Entry:
+        """The call's row, which is whole once the ticket is settled."""
+        return self._entry
+
+    @property
     def has_budget(self) -> bool:
         return not self._ceilings.keys() <= self._today.message_quotas.keys()
 

@@ -24,6 +24,11 @@ class Caller:
     max_concurrent: int | None = None
     expires_at: datetime | None = None
 
+    @property
+    def owner_id(self) -> str:
+        """Whose conversations and documents these are: a person's, or else the organization's key's."""
+        return self.user_id or self.api_key_id or ""
+
     def may(self, permission: str) -> bool:
         return permission in self.permissions
 

@@ -43,15 +43,18 @@ OrgGate = Callable[[Caller, str, str | None], Awaitable[None]]
 class Requirement:
     permission: str
     feature: str | None
+    calls_model: bool = False  # the pipeline counts the request against the tier's rate, so the gate must not
 
 
-def requires(permission: str, *, feature: str | None = None) -> Callable[[Endpoint], Endpoint]:
+def requires(
+    permission: str, *, feature: str | None = None, calls_model: bool = False
+) -> Callable[[Endpoint], Endpoint]:
     """Goes below the router's decorator. `feature` is a switch of the organization's tier."""
     if permission not in ALL_PERMISSIONS | {PUBLIC, ANY_CALLER, ANY_USER, ANY_LOGIN}:
         raise ValueError(f"{permission} is not a permission")
 
     def declare(endpoint: Endpoint) -> Endpoint:
-        vars(endpoint)["requirement"] = Requirement(permission, feature)
+        vars(endpoint)["requirement"] = Requirement(permission, feature, calls_model)
         return endpoint
 
     return declare
@@ -87,7 +90,7 @@ class Guard:
         if requirement is None:
             raise ForbiddenError("This route declares no permission, so it is closed.")
         grant = await self.authorize(request, requirement.permission)
-        if self._gate and requirement.permission in ORG_PERMISSIONS:
+        if self._gate and requirement.permission in ORG_PERMISSIONS and not requirement.calls_model:
             await self._gate(grant.caller, grant.org_id, requirement.feature)
 
     async def authorize(self, request: Request, permission: str) -> Grant:

@@ -57,6 +57,9 @@ class Profile(Struct, frozen=True, forbid_unknown_fields=True):
     supports_prefill: bool = True
     supports_user_after_tool: bool = True
     chat_documents: Literal["file", "file_or_url", "document_url", "none"] = "file"
+    supports_pdf: bool = False  # these three decide how a document run shows its file
+    supports_images: bool = True
+    supports_file_upload: bool = False
     cache_marks: Literal["none", "cache_control", "breakpoint"] = "none"
     supports_tool_cache_marks: bool = True
     supports_token_count: bool = False
