@@ -50,6 +50,7 @@ def furnish(org, provider_url, api_key="provider-key-0123456789"):
     orchestrator = org.api("POST", "/orchestrators", {"name": "agent", "model": "own/m"})
     price = {"provider": "openai", "model": "m", "input_per_mtok": "1", "output_per_mtok": "2"}
     key = org.api("POST", "/api-keys", {"name": "spare"})
+    question = {"message": "Hello", "modelId": "demo/echo"}
     budget = {"scope": "key", "scope_id": key["id"], "period": "month", "limit": "100"}
     return {
         "org_id": org.id,
@@ -65,6 +66,7 @@ def furnish(org, provider_url, api_key="provider-key-0123456789"):
         "price_id": org.api("POST", "/prices", price)["id"],
         "key": org.set("max_retries", 0)["key"],
         "revision": 1,
+        "conversation_id": org.server.api("POST", "/api/chat/completion", question, token=org.key)["conversation_id"],
     }
 
 

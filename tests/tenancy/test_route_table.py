@@ -99,7 +99,8 @@ def test_no_path_reaches_another_organizations_object_or_the_platforms(server, o
 
     def status(route, ids, token):
         body = {"model": "m"} if route.path.endswith("/test") else {}
-        return server.request(route.method, f"{route.filled(**ids)}?from=1&to=1", body, token=token).status_code
+        path, headers = f"{route.filled(**ids)}?from=1&to=1", {"x-org-id": org.id}
+        return server.request(route.method, path, body, token=token, headers=headers).status_code
 
     routes = [route for route in routes_of(server) if set(route.parameters) - {"org_id", "token"}]
     for route in sorted(routes, key=lambda route: route.method == "DELETE"):

@@ -6,6 +6,7 @@ from fastapi import APIRouter, FastAPI
 
 from tollhouse import __version__
 from tollhouse.catalog import routes as catalog
+from tollhouse.chat import routes as chat
 from tollhouse.gateway import routes as gateway
 from tollhouse.gateway.openapi import door_paths
 from tollhouse.metering import routes as metering
@@ -21,6 +22,7 @@ ROUTERS: list[APIRouter] = [
     *catalog.ROUTERS,
     *gateway.ROUTERS,
     *metering.ROUTERS,
+    chat.router,
 ]
 
 

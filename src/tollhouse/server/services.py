@@ -5,8 +5,11 @@ from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 
 from tollhouse.catalog.connections import Connections
+from tollhouse.catalog.expiry import Expiry
 from tollhouse.catalog.loading import Loader
 from tollhouse.catalog.snapshots import Snapshots
+from tollhouse.chat.completion import Chat
+from tollhouse.chat.history import History, remove_old_messages
 from tollhouse.config import Config
 from tollhouse.gateway.pipeline import Pipeline
 from tollhouse.metering.meter import Meter
@@ -14,7 +17,7 @@ from tollhouse.metering.plans import keep_running_periods
 from tollhouse.metering.quotas import enforce_creation_quotas
 from tollhouse.providers.client import ProviderClient
 from tollhouse.providers.guard import AddressGuard
-from tollhouse.storage.background import in_background
+from tollhouse.storage.background import every, in_background
 from tollhouse.storage.database import Database
 from tollhouse.storage.engines import open_engine
 from tollhouse.storage.home import prepare_home
@@ -52,6 +55,9 @@ class Services:
         self.loader = Loader(self.keyring, config.environment, os.environ)
         self.snapshots = Snapshots(self.database, self.loader, config.cached_organizations)
         self.pipeline = Pipeline(self.database, self.snapshots, self.meter, self.client)
+        self.history = History(self.keyring)
+        self.chat = Chat(self.snapshots, self.pipeline, self.history)
+        self.expiry = Expiry(self.database, remove_old_messages)
         self.audit_log = AuditLog(self.keyring)
         self.database.before_commit += [enforce_creation_quotas, keep_running_periods]
         self.database.before_commit.append(self.audit_log.record)  # last, so that it sees what other rules change
@@ -60,7 +66,7 @@ class Services:
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
         try:
-            async with in_background(self.database.changes.follow()), self.meter.running():
+            async with in_background(self.database.changes.follow()), self.meter.running(), every(5, self.expiry.sweep):
                 yield
         finally:
             await self.client.http.close()

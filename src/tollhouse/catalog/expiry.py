@@ -1,0 +1,55 @@
+"""Removes what organizations have stored once it is older than their `retention_days`."""
+
+import asyncio
+from collections.abc import Callable
+from contextlib import suppress
+from datetime import datetime, timedelta
+
+from sqlalchemy import select
+
+from tollhouse.catalog.tables import SettingRow
+from tollhouse.storage.database import Database
+from tollhouse.storage.scope import ALL_TENANTS, PLATFORM_ID, SYSTEM, Scope
+from tollhouse.storage.tables import now
+from tollhouse.storage.transaction import Transaction
+from tollhouse.tenancy.tables import OrganizationRow
+from tollhouse.web.error_replies import DATABASE_OUTAGES
+
+# Deletes one batch of what is older than the moment, and says whether there was any.
+Remover = Callable[[Transaction, datetime], bool]
+
+
+class Expiry:
+    def __init__(self, database: Database, *removers: Remover) -> None:
+        self._database = database
+        self._removers = removers
+        self._done: tuple[dict[str, tuple[int, bool]], datetime] | None = None
+
+    async def sweep(self) -> None:
+        """Does its work once an hour, and when a setting has changed."""
+        with suppress(*DATABASE_OUTAGES):
+            settings = await asyncio.to_thread(self._settings)
+            turn = settings, now().replace(minute=0, second=0, microsecond=0)
+            if turn == self._done:
+                return
+            shared, may_differ = settings.get(PLATFORM_ID, (0, True))
+            for org_id in await asyncio.to_thread(self._org_ids) if settings else ():
+                days = settings[org_id][0] if may_differ and org_id in settings else shared
+                has_more = days > 0
+                while has_more:
+                    has_more = await asyncio.to_thread(self._remove, org_id, now() - timedelta(days=days))
+                    await asyncio.sleep(0.05 if has_more else 0)  # SQLite has one writer, and others are waiting
+            self._done = turn
+
+    def _remove(self, org_id: str, cutoff: datetime) -> bool:
+        with self._database.write(Scope(org_id), SYSTEM) as tx:
+            return any(remove(tx, cutoff) for remove in self._removers)
+
+    def _settings(self) -> dict[str, tuple[int, bool]]:
+        with self._database.read(ALL_TENANTS) as tx:
+            rows = tx.scalars(select(SettingRow).where(SettingRow.key == "retention_days"))
+            return {row.org_id: (row.value, row.overridable) for row in rows}
+
+    def _org_ids(self) -> list[str]:
+        with self._database.read(ALL_TENANTS) as tx:
+            return list(tx.scalars(select(OrganizationRow.org_id)))

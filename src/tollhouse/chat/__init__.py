@@ -1,0 +1,1 @@
+"""Private. The chat route, and the conversations that it stores."""

@@ -1,0 +1,60 @@
+"""The chat route, and the caller's own history."""
+
+from typing import Annotated
+
+from fastapi import Header, Request
+
+from tollhouse.chat.completion import Chat
+from tollhouse.chat.history import Conversation, History, Message
+from tollhouse.chat.response import ChatResponse
+from tollhouse.chat.schemas import Answer, Question
+from tollhouse.tenancy.guard import Access, guarded_router, requires
+from tollhouse.web.paging import Page, Paging
+from tollhouse.web.services import provided
+
+router = guarded_router("/api/chat", "Chat")
+
+Stored = Annotated[History, provided(History)]
+
+
+@router.post(
+    "/completion",
+    response_model=Answer,
+    responses={200: {"content": {"text/event-stream": {"schema": {"type": "string"}}}}},
+)
+@requires("chat:use", calls_model=True)
+async def complete(
+    question: Question,
+    request: Request,
+    access: Access,
+    chat: Annotated[Chat, provided(Chat)],
+    orchestrator_id: Annotated[str | None, Header(alias="X-INSTANCE-ID", description="An orchestrator")] = None,
+    central_id: Annotated[str | None, Header(alias="X-CENTRAL-ID", description="A central point")] = None,
+) -> ChatResponse:
+    """Answer a message and store the turn. A stream has the events `model-warning`, `delta`, and `done` or `error`."""
+    presets = {"orchestrator_id": orchestrator_id, "central_id": central_id}
+    return ChatResponse(await chat.open(access, question, headers=request.headers, **presets))
+
+
+@router.get("/conversations")
+@requires("chat:history:read")
+def list_conversations(access: Access, history: Stored, paging: Paging) -> Page[Conversation]:
+    """The caller's own conversations, the latest used first."""
+    with access.read() as tx:
+        return history.conversations(tx, access.caller, paging)
+
+
+@router.get("/conversations/{conversation_id}/messages")
+@requires("chat:history:read")
+def list_messages(conversation_id: str, access: Access, history: Stored, paging: Paging) -> Page[Message]:
+    """A conversation's messages, oldest first."""
+    with access.read() as tx:
+        return history.messages(tx, access.caller, conversation_id, paging)
+
+
+@router.delete("/conversations/{conversation_id}", status_code=204)
+@requires("chat:use")
+def delete_conversation(conversation_id: str, access: Access, history: Stored) -> None:
+    """Delete it with its messages. The ledger keeps what it cost."""
+    with access.write() as tx:
+        history.delete(tx, access.caller, conversation_id)
