@@ -88,11 +88,18 @@ def test_the_table_of_features(sqlite_server, provider):
         model, embedder, was_replayed = SAMPLES[kind]
         org.connect(kind, kind, provider.url)
         provider.answer(answering("Hi"))
-        cells = [outcome(f"{kind}/{model}", "/v1/messages", {"max_tokens": 9000} | fields, sign) for fields, sign in FEATURES.values()]
+        cells = [
+            outcome(f"{kind}/{model}", "/v1/messages", {"max_tokens": 9000} | fields, sign)
+            for fields, sign in FEATURES.values()
+        ]
         provider.answer(Reply({}, 500))
         cells.append(outcome(f"{kind}/{model}", "/v1/messages/count_tokens", {}, "Hello"))
-        embedding = org.server.request("POST", "/v1/embeddings", {"model": f"{kind}/{embedder}", "input": MARK}, token=org.key)
-        cells.append("400" if embedding.status_code == 400 else "sent" if MARK.encode() in provider.last.body else "left out")
+        embedding = org.server.request(
+            "POST", "/v1/embeddings", {"model": f"{kind}/{embedder}", "input": MARK}, token=org.key
+        )
+        cells.append(
+            "400" if embedding.status_code == 400 else "sent" if MARK.encode() in provider.last.body else "left out"
+        )
         rows.append([code(kind), *cells, code(model), "yes" if was_replayed else "no"])
     check("providers.md", "features", ["Kind", *FEATURES, "Token count", "Embeddings", "Model tried", "Replayed"], rows)
 
