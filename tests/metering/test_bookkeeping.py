@@ -9,12 +9,13 @@ from decimal import Decimal
 from types import SimpleNamespace
 
 import pytest
+import redis
 import time_machine
-from hypothesis import settings
+from hypothesis import Phase, settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, precondition, rule, run_state_machine_as_test
 
-from tests.metering.direct import Tenant, leg, open_services
+from tests.metering.direct import Tenant, leg, open_services, soon
 from tests.metering.stores import REDIS_URL, own_prefix
 from tests.rig.postgresql import own_database
 from tollhouse.metering import reports
@@ -126,16 +127,30 @@ class Books(RuleBasedStateMachine):
     def restart(self, worker, is_killed):
         worker %= len(self.workers)
         tenant, stack = self.workers[worker]
-        if is_killed:  # it records nothing more, and tells nobody
-            meter = tenant.services.meter
-            meter.booth.under_way.clear()
-            meter.ledger._flush = meter.counters.dismiss = lambda *_: asyncio.sleep(0)
-            (self.services.config.home / "journal" / meter.worker_id / "torn.v1.jsonl").write_text('{"request_id":"0')
+        meter = tenant.services.meter
+        if is_killed:
+            self.runner.run(self.silence(meter))
         for call in [call for call in self.open_calls if call.worker == worker]:
             self.open_calls.remove(call) if is_killed else self.settle(call, Status.CANCELLED)
         self.runner.run(stack.aclose())
         self.seen["killed with a journal"] += any(self.services.config.home.glob("journal/*/0*.jsonl"))
         self.workers[worker] = self.runner.run(self.start_worker())
+        self.runner.run(soon(lambda: self.is_buried(meter.worker_id)))
+
+    async def silence(self, meter):
+        """As after kill -9: it records nothing more, tells nobody, and leaves a torn record."""
+        meter.ledger._flush = meter.counters.dismiss = lambda *_: asyncio.sleep(0)
+        await asyncio.gather(*meter.ledger._flushes)
+        meter.booth.under_way.clear()
+        (self.services.config.home / "journal" / meter.worker_id / "torn.v1.jsonl").write_text('{"request_id":"0')
+
+    async def is_buried(self, worker_id):
+        """Until then, its last calls count both in its share and in the recorded total."""
+        config = self.services.config
+        if config.redis_url is None:
+            return True
+        with redis.Redis.from_url(REDIS_URL) as client:
+            return not client.hexists(f"{config.redis_prefix}:workers", f"lease:{worker_id}")
 
     @rule(hours=st.sampled_from([13, 24, 24 * 20]))
     def let_time_pass(self, hours):
@@ -186,7 +201,8 @@ def test_spend_rows_and_rollups_agree_and_no_budget_is_passed(worker_count, tmp_
     with own_database() if is_shared else nullcontext() as url, own_prefix() if is_shared else nullcontext() as prefix:
         services = open_services(tmp_path, url, **{"redis_url": REDIS_URL, "redis_prefix": prefix} if is_shared else {})
         run_state_machine_as_test(
-            lambda: Books(services, worker_count, seen), settings=settings(max_examples=20, stateful_step_count=40)
+            lambda: Books(services, worker_count, seen),
+            settings=settings(max_examples=20, stateful_step_count=40, phases=[Phase.generate]),
         )
         services.database.engine.dispose()
     assert set(+seen) == {402, 429, "killed with a journal", *Status}

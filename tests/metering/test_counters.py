@@ -95,6 +95,11 @@ async def test_a_burst_is_earned_back_only_below_the_rate(counters):
     assert minutes == [30, 10, 10, 30]
 
 
+async def test_a_lowered_rate_owes_nothing_for_what_the_old_one_allowed(counters):
+    assert await granted(counters, [rate(200, 100)], T, 300) == 300
+    assert await granted(counters, [rate(2, 1)], T + 60, 10) == 2
+
+
 async def test_a_clock_set_back_locks_nobody_out(counters):
     assert await granted(counters, [rate(2, 1)], T, 5) == 3
     assert await granted(counters, [rate(2, 1)], T - 3600, 5) == 3

@@ -91,6 +91,8 @@ def test_rows_are_filtered_paged_and_exported(busy):
     assert found("status=error") == found("error=provider_unavailable") == [ids[3]]
     assert found("is_byok=false&model=") == ids[:2]
     assert (found(f"from={middle}"), found(f"to={middle.replace('Z', '+00:00')}")) == (ids[:3], ids[3:])
+    day = busy.api("GET", "/usage")["items"][-1]["day"]
+    assert found(f"from=2020-01-01 00:00&to={day.replace('-', '')}") == ids
     assert found("to=2020-01-01") == found("agent_id=%00'--") == []
     cursor = busy.api("GET", "/usage/events?limit=2")["next_cursor"]
     assert found(f"limit=2&cursor={cursor}") == ids[2:4]

@@ -13,8 +13,13 @@ def serve(
     """Run the gateway. The first start sets everything up and prints a login and an API key."""
     from tollhouse.config import load_config
     from tollhouse.logs import configure_logging
-    from tollhouse.server import serve as server
+    from tollhouse.server.workers import check_shared_stores
 
     config = load_config()
     configure_logging(config.log_level)
+    if workers > 1:
+        check_shared_stores(config)
+
+    from tollhouse.server import serve as server  # a mistake above is told without waiting for this
+
     server.serve(config, host, port, workers)

@@ -16,6 +16,9 @@ from tollhouse.errors import InvalidError
 from tollhouse.metering.calendar import ONE_DAY, Calendar, last_of_month, moment
 
 _DECIMAL = {"type": "string", "pattern": r"^-?\d+(\.\d+)?$", "description": "US dollars", "examples": ["12.5"]}
+_DAY_OR_MONTH = re.compile(r"(\d{4})[-/](\d\d?)(?:[-/](\d\d?))?")
+_COMPACT_DAY = re.compile(r"(\d{4})(\d\d)(\d\d)")
+_SPACE_FOR_PLUS = re.compile(r"(?<=:\d\d)(\.\d+)? (?=\d\d(:?\d\d)?$)")  # as a URL turns +02:00
 
 Dollars = Annotated[Decimal, PlainSerializer(lambda amount: f"{amount:f}", when_used="json"), WithJsonSchema(_DECIMAL)]
 When = Annotated[str | None, Field(max_length=40)]
@@ -91,11 +94,9 @@ def _as_day(calendar: Calendar, when: date, *, is_end: bool) -> date:
 
 def _read(name: str, text: str, *, is_end: bool = False) -> date:
     """A date, a month, or a time, which is in UTC unless it says otherwise."""
-    text = re.sub(
-        r"(?<=\d:\d\d) (?=\d\d:?\d\d$)|(?<=\.\d{3}) |(?<=\.\d{6}) ", "+", typed.trimmed(text)
-    )  # lost in a URL
+    text = _SPACE_FOR_PLUS.sub(r"\1+", typed.trimmed(text))
     with suppress(ValueError, OverflowError):
-        if parts := re.fullmatch(r"(\d{4})[-/](\d\d?)(?:[-/](\d\d?))?", text):
+        if parts := _DAY_OR_MONTH.fullmatch(text) or _COMPACT_DAY.fullmatch(text):
             when = date(int(parts[1]), int(parts[2]), int(parts[3] or 1))
             when = last_of_month(when) if is_end and not parts[3] else when
         else:

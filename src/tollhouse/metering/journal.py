@@ -1,7 +1,7 @@
 """Calls that are not in the database yet, on this machine's disk.
 
-Each worker has a folder, which it keeps locked for as long as it lives. In it are segments: files of one JSON
-line a call. A segment is one batch for the database, and is deleted once that batch has been committed.
+Each worker has a folder, with a file that it keeps locked for as long as it lives. Beside it are segments: files
+of one JSON line a call. A segment is one batch for the database, and is deleted once that batch is committed.
 """
 
 import fcntl
@@ -9,9 +9,9 @@ import logging
 import os
 import shutil
 from collections import Counter
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from pathlib import Path
+from typing import IO
 
 import msgspec
 
@@ -21,6 +21,7 @@ from tollhouse.metering.facts import Entry
 logger = logging.getLogger(__name__)
 
 _SUFFIX = ".v1.jsonl"
+_LOCK = "lock"
 _ENTRIES_PER_SEGMENT = 2000
 _ROOM_FOR_OPEN_CALLS = 2 * 1024 * 1024  # bytes
 
@@ -54,8 +55,12 @@ class Segment:
     def sync(self) -> None:
         self.is_synced = True
         for path in (self.path, self.path.parent):
-            with suppress(OSError), _opened(path) as descriptor:  # it may have been recorded and deleted meanwhile
-                os.fsync(descriptor)
+            with suppress(OSError):  # it may have been recorded and deleted meanwhile
+                descriptor = os.open(path, os.O_RDONLY)
+                try:
+                    os.fsync(descriptor)
+                finally:
+                    os.close(descriptor)
 
 
 class Journal:
@@ -67,14 +72,15 @@ class Journal:
         self._count = 0
         self._open: Segment | None = None
         self._file: int | None = None
-        self._locks: dict[Path, int] = {}
+        self._locks: dict[Path, IO[bytes]] = {}
 
     def open(self) -> None:
         try:
             self._root.mkdir(mode=0o700, exist_ok=True)
-            with self._one_at_a_time():
+            # A folder that is made and not yet locked must not look like a dead worker's.
+            with _locked(self._root.with_suffix(".lock"), wait=True):
                 self._folder.mkdir(mode=0o700)
-                self._locks[self._folder] = _lock(self._folder)
+                self._locks[self._folder] = _locked(self._folder / _LOCK)
         except OSError as error:
             raise StartupError(f"The journal in {self._root} cannot be written: {error.strerror}.") from None
 
@@ -115,10 +121,10 @@ class Journal:
 
     def adopt_orphans(self) -> None:
         """Take over the segments of dead workers."""
-        with suppress(OSError), self._one_at_a_time():
+        with suppress(OSError), _locked(self._root.with_suffix(".lock")):
             for folder in sorted(set(self._root.iterdir()) - self._locks.keys()):
-                with suppress(OSError):  # its worker is alive
-                    self._locks[folder] = _lock(folder)
+                with suppress(OSError):  # its worker is alive, or it is no folder
+                    self._locks[folder] = _locked(folder / _LOCK)
                     self.segments += [
                         Segment(path, may_be_recorded=True) for path in sorted(folder.glob("*" + _SUFFIX))
                     ]
@@ -133,11 +139,11 @@ class Journal:
     def check_disk(self) -> None:
         """New calls are refused while there is still room for those that are under way."""
         try:
-            if shutil.disk_usage(self._root).free < _ROOM_FOR_OPEN_CALLS:
+            if shutil.disk_usage(self._root.parent).free < _ROOM_FOR_OPEN_CALLS:
                 self._report("the disk is full")
             elif self.problem:
                 probe = self._folder / "probe"
-                probe.parent.mkdir(mode=0o700, exist_ok=True)
+                probe.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
                 try:
                     probe.write_bytes(bytes(4096))
                 finally:
@@ -156,32 +162,23 @@ class Journal:
 
     def _release(self, folder: Path) -> None:
         with suppress(OSError):
+            (folder / _LOCK).unlink()
+        self._locks.pop(folder).close()
+        with suppress(OSError):  # it still has segments
             folder.rmdir()
-        os.close(self._locks.pop(folder))
 
     def _report(self, cause: str | None) -> None:
         if self.problem is None:
             logger.error("The journal cannot be written", extra={"folder": self._root, "cause": cause})
         self.problem = f"Calls cannot be recorded, because the journal cannot be written: {cause}."
 
-    @contextmanager
-    def _one_at_a_time(self) -> Iterator[None]:
-        """A folder that is made and not yet locked must not look like a dead worker's."""
-        with _opened(self._root) as descriptor:
-            fcntl.flock(descriptor, fcntl.LOCK_EX)
-            yield
 
-
-@contextmanager
-def _opened(path: Path) -> Iterator[int]:
-    descriptor = os.open(path, os.O_RDONLY)
+def _locked(path: Path, *, wait: bool = False) -> IO[bytes]:
+    """The lock lasts until the file is closed, or the process ends."""
+    file = os.fdopen(os.open(path, os.O_WRONLY | os.O_CREAT, 0o600), "wb")
     try:
-        yield descriptor
-    finally:
-        os.close(descriptor)
-
-
-def _lock(folder: Path) -> int:
-    with _opened(folder) as descriptor:
-        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        return os.dup(descriptor)
+        fcntl.flock(file, fcntl.LOCK_EX if wait else fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except OSError:
+        file.close()
+        raise
+    return file

@@ -55,6 +55,11 @@ class Ledger:
         if self.journal.segments and not self.is_stalled:
             await asyncio.wait([self._start_flush()], timeout=2)
 
+    async def let_others_catch_up(self) -> None:
+        """Time enough for every healthy worker to record the calls that have ended by now."""
+        if self._counters.is_shared:
+            await asyncio.sleep(2 * FLUSH_EVERY_SECONDS)
+
     async def flush(self) -> None:
         if self.journal.segments:
             await asyncio.shield(self._start_flush())

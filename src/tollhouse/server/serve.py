@@ -12,7 +12,7 @@ from tollhouse.errors import StartupError
 from tollhouse.server.app import build_app
 from tollhouse.server.banner import print_banner
 from tollhouse.server.services import Services
-from tollhouse.server.workers import check_shared_stores, supervise
+from tollhouse.server.workers import supervise
 from tollhouse.storage.home import prepare_home, sole_server
 
 _GRACE_SECONDS = 30  # how long open streams may run on after SIGTERM
@@ -48,8 +48,6 @@ class Server(uvicorn.Server):
 
 
 def serve(config: Config, host: str, port: int, workers: int) -> None:
-    if workers > 1:
-        check_shared_stores(config)
     with ExitStack() as stack:
         # The port comes first: a first start that could not listen would waste its one-time print.
         listener = stack.enter_context(listen(host, port))

@@ -62,10 +62,10 @@ def supervise(work: Work, config: Config, listener: socket.socket, count: int) -
                 workers[workers.index(worker)] = start()
     finally:
         listener.close()  # or new callers would queue for nobody
-        for worker in workers:
-            worker.terminate()
-        for worker in workers:
-            worker.join()
+        while workers := [worker for worker in workers if worker.is_alive()]:
+            for worker in workers:
+                worker.terminate()  # again and again, since one that has only just been forked would miss it
+            wait([worker.sentinel for worker in workers], timeout=1)
 
 
 def _run_worker(

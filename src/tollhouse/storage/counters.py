@@ -71,7 +71,8 @@ class Counter:
         room = claim.limit + claim.burst - claim.need
         wait = 0.0
         if claim.burst:
-            self.debt = max(0.0, self.debt - elapsed * claim.limit / WINDOW_SECONDS)
+            owed = min(self.debt, claim.limit + claim.burst)  # the limit may have been lowered
+            self.debt = max(0.0, owed - elapsed * claim.limit / WINDOW_SECONDS)
             wait = max(0.0, self.debt - room) * WINDOW_SECONDS / claim.limit
         used = self.recorded + self.unrecorded
         excess = used + self.held - room

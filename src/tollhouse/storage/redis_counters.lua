@@ -116,6 +116,7 @@ local function check(claim, now)
   end
   local room, wait = limit + burst - need, 0
   if burst > 0 then
+    counter.debt = math.min(counter.debt, limit + burst)
     if now > counter.at or now < counter.at - WINDOW then -- workers' clocks differ a little
       counter.debt, counter.at = math.max(0, counter.debt - math.abs(now - counter.at) * limit / WINDOW), now
     end

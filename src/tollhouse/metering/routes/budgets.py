@@ -33,6 +33,7 @@ def create_budget(access: Access, meter: TheMeter, new: NewBudget) -> Budget:
     """It counts what its period has already cost."""
     with access.write() as tx:
         budget = budgets.create_budget(tx, new)
+    from_thread.run(meter.ledger.let_others_catch_up)
     return _shown(access, meter, [budget])[0]
 
 
