@@ -175,3 +175,16 @@ def test_thinking_is_switched_off_when_a_client_has_dropped_the_signed_turn(gate
 
     assert "thinking" not in gateway.sent
     assert "signed thinking" in gateway.warning
+
+
+@every_door
+@pytest.mark.parametrize("first", [MESSAGES, CONVERSE])
+@pytest.mark.parametrize("second", [MESSAGES, CONVERSE])
+def test_redacted_thinking_is_in_base64_once_more_on_bedrock(gateway, door, first, second):
+    anthropics = base64.b64encode(b"\x12" + bytes(range(200))).decode()
+    spelled = {MESSAGES: anthropics, CONVERSE: base64.b64encode(anthropics.encode()).decode()}
+    gateway.provider.answer(answering(Redacted(spelled[first]), OSLO))
+
+    gateway.send(door, second, second_turn(door, gateway.ask(door, first, tools=TOOLS)))
+
+    assert f'"{spelled[second]}"' in json.dumps(gateway.sent)

@@ -77,6 +77,21 @@ def test_a_stream_cut_at_any_bytes_folds_to_the_whole_reply(door, form, parts, t
     assert folded.tokens == (tokens.all_input, tokens.cache_read, tokens.all_output)
 
 
+@every_door
+@few
+@given(parts=reply_parts(), kept=st.integers(1, 30))
+def test_events_passed_on_one_at_a_time_give_what_they_give_together(door, parts, kept):
+    events = [*replies.stream(door, *parts)[:-1][:kept], replies.failure_event(door)]
+
+    def outcome(pieces):
+        exchange, out = exchange_of(door, door, question(door, stream=True)), []
+        with pytest.raises(GatewayError) as failure:
+            out.extend(map(exchange.feed, pieces))
+        return b"".join(out) + exchange.abort(failure.value), exchange.usage()
+
+    assert outcome(events) == outcome([b"".join(events)])
+
+
 @every_pair
 def test_a_stream_that_stops_anywhere_before_its_finish_is_an_error(door, form):
     stream = b"".join(replies.stream(form, "Hi", Call("time"), finish="length"))

@@ -102,6 +102,9 @@ class Exchange(Protocol):
     def reported_model(self) -> str | None:
         """The model's name as the provider gave it."""
 
+    def amended(self, error: GatewayError) -> bytes | None:
+        """A body to send in place of one that the provider refused, if the fault can be mended. It adds a warning."""
+
     def feed(self, data: bytes) -> bytes:
         """Take the whole reply to the next of `bodies`, or any slice of a stream. Give the caller's whole events.
 

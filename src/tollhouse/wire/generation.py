@@ -15,8 +15,10 @@ from tollhouse.wire.messages import hosts
 from tollhouse.wire.neutral import Reply
 from tollhouse.wire.notes import Notes
 from tollhouse.wire.requests import provider_request
+from tollhouse.wire.responses.patch import without_unreadable_reasoning
 from tollhouse.wire.responses.read_reply import ResponsesReader
 from tollhouse.wire.sinks import Folder, Sink, StreamWriter
+from tollhouse.wire.skimming import SKIMMERS
 from tollhouse.wire.survey import tokens_in
 from tollhouse.wire.usage import Usage
 
@@ -32,7 +34,7 @@ class _Generation:
         self._call = call
         self._target = target
         self._sink = sink
-        notes = Notes()
+        notes = self._notes = Notes()
         body, tools = provider_request(call, target, notes)
         verbs = _VERTEX_CLAUDE_VERBS if hosts.is_on_vertex(target) else _VERBS.get(target.format)
         self._reader = UPSTREAMS[target.format].reader(sink, target, tools)
@@ -48,6 +50,11 @@ class _Generation:
     @property
     def reported_model(self) -> str | None:
         return self._reader.model
+
+    def amended(self, error: GatewayError) -> bytes | None:
+        if self._target.format is not Format.RESPONSES:
+            return None
+        return without_unreadable_reasoning(self.bodies[0], error, self._notes)
 
     def abort(self, error: GatewayError) -> bytes:
         return error_event(self._call.door, error)
@@ -133,6 +140,18 @@ class RelayedStream(_Stream):
         self._out = self._forwarded = []
         if isinstance(self._reader, ChatReader):
             self._reader.shows_usage = wants_usage(call)
+        self._skim = SKIMMERS[call.door]
+        self._may_skim = False
+
+    def feed(self, data: bytes) -> bytes:
+        size = self._skim(data) if data.endswith(b"\n\n") else 0
+        if size and self._may_skim:
+            self._sink.size += size
+            self._reader.sequence_number += 1
+            return data
+        events = super().feed(data)
+        self._may_skim = size > 0 and not self.is_done  # the reader sees the first delta of each run
+        return events
 
     def finish(self) -> bytes:
         lacks_end = not self.is_done and self._call.door is Format.CHAT

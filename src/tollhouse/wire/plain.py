@@ -20,6 +20,9 @@ class PlainExchange:
         self.is_done = False
         self.reported_model: str | None = None
 
+    def amended(self, error: GatewayError) -> bytes | None:
+        return None
+
     def abort(self, error: GatewayError) -> bytes:
         return error_event(self._call.door, error)
 

@@ -31,6 +31,7 @@ class Reader(ABC):
         self.is_started = False
         self.is_done = False
         self.has_last_counts = False  # of a reply that failed; those of one that finished are always the last
+        self.sequence_number = -1  # of the last event, in a format that numbers them
         self.made_ids: list[str] = []
         self.events = EventSplitter()
         self._target = target

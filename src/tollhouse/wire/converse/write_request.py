@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from tollhouse.wire import content, schemas
 from tollhouse.wire.contract import Target
 from tollhouse.wire.jsontext import Json, as_text, present
+from tollhouse.wire.messages.hosts import redacted_for_bedrock
 from tollhouse.wire.messages.write_request import fit_strict_tools, take_stop_sequences, write_thinking
 from tollhouse.wire.neutral import (
     NO_THINKING,
@@ -147,7 +148,7 @@ class _Blocks:
         if not part.opaque or not part.opaque.data:
             return []
         if part.opaque.form is Form.REDACTED:
-            return [{"reasoningContent": {"redactedContent": part.opaque.data}}]
+            return [{"reasoningContent": {"redactedContent": redacted_for_bedrock(part.opaque.data)}}]
         return [{"reasoningContent": {"reasoningText": {"text": part.text, "signature": part.opaque.data}}}]
 
     def _result(self, result: ToolResult) -> Json:

@@ -1,5 +1,6 @@
-"""The version and beta headers of Anthropic's API, and how Vertex spells them."""
+"""Where Claude's hosts differ: the version and beta headers, and the spelling of redacted thinking."""
 
+import base64
 import re
 
 from tollhouse.wire.contract import Call, Format, Target
@@ -12,6 +13,7 @@ VERSION_WITHOUT_SAMPLING = "2026-10-21"
 VERTEX_VERSION = "vertex-2023-10-16"
 
 _VERSION = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}")
+_REDACTED = re.compile(r"E[A-Za-z0-9+/]{200,}={0,2}")  # as Anthropic's own API gives it
 _BETA = re.compile(r"[A-Za-z0-9._-]{1,100}")
 
 
@@ -35,3 +37,16 @@ def provider_headers(call: Call, target: Target, notes: Notes) -> dict[str, str]
         if betas := screened_betas(betas, target.shared_account, notes):
             headers["anthropic-beta"] = ",".join(betas)
     return headers
+
+
+def redacted_for_bedrock(data: str) -> str:
+    """Bedrock holds Anthropic's redacted thinking as bytes, so its text is in base64 a second time."""
+    return base64.b64encode(data.encode()).decode() if _REDACTED.fullmatch(data) else data
+
+
+def redacted_for_anthropic(data: str) -> str:
+    try:
+        inner = base64.b64decode(data, validate=True).decode("ascii")
+    except ValueError:
+        return data
+    return inner if _REDACTED.fullmatch(inner) else data

@@ -23,7 +23,7 @@ def patch_request(fields: Fields, call: Call, target: Target, notes: Notes) -> N
         refused = target.profile.refused_fields | {"top_k"}
         profile = replace(target.profile, supports_temperature=False, supports_top_p=False, refused_fields=refused)
         target = replace(target, profile=profile)
-    if MARK_BYTES in call.body:
+    if MARK_BYTES in call.body or b'"redacted_thinking"' in call.body:
         fields["messages"] = _without_foreign_data(fields.objects("messages"), target.issuer)
     if target.system_prompt:
         fields["system"] = _with_system_prompt(fields.get("system"), target.system_prompt)
@@ -69,7 +69,7 @@ def _with_system_prompt(system: object, prompt: str) -> list[object]:
 def _without_foreign_data(messages: list[Json], issuer: str) -> list[Json]:
     """Earlier turns may have been answered by another provider, whose signatures this one would refuse."""
     for message in messages:
-        if blocks := objects_in(message.get("content")):
+        if (blocks := objects_in(message.get("content"))) and len(blocks) == len(message["content"]):
             kept = [block for block in blocks if _unsealed(block, issuer)]
             message["content"] = kept or [{"type": "text", "text": FILLER}]
     return messages
@@ -82,5 +82,6 @@ def _unsealed(block: Json, issuer: str) -> bool:
     key = {"thinking": "signature", "redacted_thinking": "data"}.get(str(block.get("type")), "")
     if opaque := unseal(str(block.get(key))):
         block[key] = opaque.data
-        return opaque.issuer == issuer and bool(opaque.data)
-    return True
+    if key == "data" and isinstance(block.get(key), str):
+        block[key] = hosts.redacted_for_anthropic(block[key])
+    return opaque is None or (opaque.issuer == issuer and bool(opaque.data))

@@ -3,6 +3,7 @@
 from tollhouse.wire import content, schemas
 from tollhouse.wire.contract import Target
 from tollhouse.wire.jsontext import Json, present
+from tollhouse.wire.messages.hosts import redacted_for_anthropic
 from tollhouse.wire.neutral import NO_THINKING, Media, Part, Prompt, Reasoning, Text, Thinking, Tool, ToolCall
 from tollhouse.wire.notes import Notes
 from tollhouse.wire.opaque import Form
@@ -104,7 +105,10 @@ def _blocks(parts: list[Part]) -> list[Json]:
     for part in parts:
         if isinstance(part, Reasoning):
             if part.opaque and part.opaque.data:  # unsigned thinking is refused
-                blocks.append(thinking_block(part.text, part.opaque.data, part.opaque.form))
+                data, form = part.opaque.data, part.opaque.form
+                blocks.append(
+                    thinking_block(part.text, redacted_for_anthropic(data) if form is Form.REDACTED else data, form)
+                )
             continue
         block: Json
         if isinstance(part, Text):

@@ -1,8 +1,10 @@
 """A Responses request, patched for a provider that speaks Responses."""
 
+import re
+
 from tollhouse.wire.contract import Call, Target
-from tollhouse.wire.errors import invalid
-from tollhouse.wire.jsontext import Fields, Json, present
+from tollhouse.wire.errors import ErrorClass, GatewayError, invalid
+from tollhouse.wire.jsontext import UNREADABLE, Fields, Json, decode, encode, objects_in, present
 from tollhouse.wire.neutral import Thinking
 from tollhouse.wire.notes import Notes
 from tollhouse.wire.opaque import MARK, MARK_BYTES, bare_id
@@ -10,6 +12,8 @@ from tollhouse.wire.patching import is_forced, patch_controls
 from tollhouse.wire.responses.write_request import output_limit
 
 _ENCRYPTED_REASONING = "reasoning.encrypted_content"
+_UNREADABLE_REASONING = re.compile(r"encrypted[ _]content", re.IGNORECASE)
+_FOLLOW_REASONING = ("message", "function_call", "custom_tool_call")
 
 
 def patch_request(fields: Fields, call: Call, target: Target, notes: Notes) -> None:
@@ -30,6 +34,25 @@ def patch_request(fields: Fields, call: Call, target: Target, notes: Notes) -> N
         fields["instructions"] = "\n\n".join(filter(None, [target.system_prompt, own]))
     if MARK_BYTES in call.body and isinstance(fields.get("input"), list):
         fields["input"] = [kept for item in fields.objects("input") if (kept := _unsealed(item)) is not None]
+
+
+def without_unreadable_reasoning(body: bytes, error: GatewayError, notes: Notes) -> bytes | None:
+    """Encrypted reasoning is bound to one account at one host, and after a fallback the history holds another's."""
+    if error.kind is not ErrorClass.INVALID_REQUEST or not _UNREADABLE_REASONING.search(error.message):
+        return None
+    try:
+        request = decode(body)
+    except UNREADABLE:
+        return None
+    items = objects_in(request.get("input"))
+    kept = [item for item in items if item.get("type") != "reasoning"]
+    if len(kept) == len(items):
+        return None
+    for item in kept:
+        if item.get("type") in _FOLLOW_REASONING:  # with its id, it would be refused for lacking its reasoning
+            item.pop("id", None)
+    notes.add("Dropped earlier reasoning that this provider could not decrypt")
+    return encode(request | {"input": kept})
 
 
 def _drop_reasoning(fields: Fields) -> None:

@@ -70,7 +70,6 @@ class ResponsesReader(Reader):
     def __init__(self, sink: Sink, target: Target, tools: Mapping[str, Tool]) -> None:
         super().__init__(sink, target, tools)
         self.response_id: str | None = None
-        self.sequence_number = -1
         self._calls = CallQueue(self)
         # By output index. What an item did not bring as deltas is taken from the finished item.
         self._streamed: set[int | None] = set()
