@@ -49,13 +49,15 @@ def fill(database, org_id, rows):
             record(connection, entries)
 
 
-def median_milliseconds(request):
-    times = []
+def milliseconds(server, path):
+    """The median wait, and the server's mean CPU time, which a busy machine does not stretch as much."""
+    process, times = psutil.Process(server.process.pid), []
+    cpu_before = sum(process.cpu_times()[:2])
     for _ in range(9):
         start = time.perf_counter()
-        request()
+        server.api("GET", path)
         times.append(time.perf_counter() - start)
-    return statistics.median(times) * 1000
+    return statistics.median(times) * 1000, (sum(process.cpu_times()[:2]) - cpu_before) / len(times) * 1000
 
 
 def export(org):
@@ -85,7 +87,7 @@ def main():
         print(f"{org.api('GET', f'/usage?{SPAN}')['total']['calls']:,} rows; the median of 9 requests")
         paths = {name: f"/api/orgs/{org.id}/{path}" for name, path in REPORTS.items()}
         for name, path in (paths | {"all organizations": f"/api/admin/usage?{SPAN}&group_by=org"}).items():
-            print(f"{name:<20}{median_milliseconds(lambda path=path: server.api('GET', path)):>7.1f} ms", flush=True)
+            print("{:<20}{:>7.1f} ms{:>7.1f} ms of CPU".format(name, *milliseconds(server, path)), flush=True)
         if options.export:
             start, (rows, megabytes) = time.perf_counter(), export(org)
             print(f"CSV: {rows:,} rows in {time.perf_counter() - start:.0f} s, with {megabytes:.0f} MB more memory")
