@@ -52,7 +52,7 @@ class Attempt:
                 self._secret = await self._client.keys.unlock(self._route.connection.endpoint)
                 self._secrets = secrets_in_answers(self._secret)
                 for body in self.exchange.bodies:
-                    reply = await self._send(body)
+                    reply = await self._send_or_amend(body)
                     if self._call.stream:
                         # In a task of its own, so that each event wakes one coroutine and not the whole pipeline.
                         await asyncio.create_task(self._relay(reply, sink, timer))
@@ -102,6 +102,15 @@ class Attempt:
         if self._reply:
             self._reply.close()
             self._reply = None
+
+    async def _send_or_amend(self, body: bytes) -> Incoming:
+        try:
+            return await self._send(body)
+        except GatewayError as error:
+            if (amended := self.exchange.amended(error)) is None:
+                raise
+        self._report.warnings = [*self._report.warnings, self.exchange.warnings[-1]]
+        return await self._send(amended)
 
     async def _send(self, body: bytes) -> Incoming:
         self.close()

@@ -37,7 +37,7 @@ class Meter:
 
     def __init__(self, config: Config, database: Database) -> None:
         self.worker_id = worker_id = new_id()
-        self.plans = Plans(database)
+        self.plans = Plans(database, config.cached_organizations)
         self.counters = Counters()
         self._notices: AbstractAsyncContextManager[None] = nullcontext()
         if config.redis_url:

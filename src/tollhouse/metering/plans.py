@@ -76,9 +76,9 @@ class Plan:
 
 
 class Plans:
-    def __init__(self, database: Database) -> None:
+    def __init__(self, database: Database, size: int) -> None:
         self._database = database
-        self.of_org = Cache(database.changes, self._load_org, size=20_000).get
+        self.of_org = Cache(database.changes, self._load_org, size).get
         self.prices_of = Cache(database.changes, self._load_prices, size=1).get  # only the platform's
 
     def _load_org(self, org_id: str) -> tuple[Plan, Collection[str]]:
