@@ -188,3 +188,23 @@ def test_redacted_thinking_is_in_base64_once_more_on_bedrock(gateway, door, firs
     gateway.send(door, second, second_turn(door, gateway.ask(door, first, tools=TOOLS)))
 
     assert f'"{spelled[second]}"' in json.dumps(gateway.sent)
+
+
+@whole_and_streamed
+def test_reasoning_that_a_host_cannot_decrypt_is_left_out_of_one_more_try(gateway, stream):
+    gateway.provider.answer(answering(Thought("Hm.", SECRET), OSLO))
+    history = second_turn(RESPONSES, gateway.ask(RESPONSES, RESPONSES, tools=TOOLS), stream=stream)
+    refusal = Reply({"error": {"message": "The encrypted content for item rs_0 could not be verified."}}, 400)
+
+    gateway.provider.answer(refusal, answering("Rain."))
+    assert gateway.send(RESPONSES, "azure", history).text == "Rain."
+    assert [(item.get("type"), item.get("id")) for item in gateway.sent["input"]] == [
+        (None, None),
+        ("function_call", None),
+        ("function_call_output", None),
+    ]
+    assert "could not decrypt" in gateway.warning
+
+    gateway.provider.received.clear()
+    gateway.provider.answer(refusal)
+    assert (gateway.post(RESPONSES, "azure", history).status_code, len(gateway.provider.received)) == (400, 2)

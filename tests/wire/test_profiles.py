@@ -270,3 +270,9 @@ def test_vertex_has_two_ways_to_embed(model, verb, sent, reply):
 
     assert (exchange.verb, [json.loads(body) for body in exchange.bodies]) == (verb, [sent])
     assert (json.loads(exchange.finish())["data"][0]["embedding"], exchange.usage().input_tokens) == ([0.5], 4)
+
+
+def test_an_unknown_models_limit_leaves_room_above_its_thinking_budget():
+    sent, _ = sent_to(CHAT, MESSAGES, question(CHAT, reasoning={"max_tokens": 20_000}), "anthropic/brand-new")
+
+    assert (sent["thinking"]["budget_tokens"], sent["max_tokens"]) == (20_000, 28_192)

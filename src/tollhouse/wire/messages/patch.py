@@ -7,7 +7,7 @@ from tollhouse.wire.errors import invalid
 from tollhouse.wire.jsontext import Fields, Json, objects_in, present
 from tollhouse.wire.messages import hosts
 from tollhouse.wire.messages.read_request import read_thinking
-from tollhouse.wire.messages.write_request import DEFAULT_MAX_TOKENS, write_thinking
+from tollhouse.wire.messages.write_request import output_limit, write_thinking
 from tollhouse.wire.neutral import NO_THINKING, Thinking
 from tollhouse.wire.notes import Notes
 from tollhouse.wire.opaque import MARK_BYTES, bare_id, unseal
@@ -34,8 +34,7 @@ def _patch_parameters(fields: Fields, call: Call, target: Target, notes: Notes) 
     profile, asked, choice = target.profile, read_thinking(fields), fields.mapping("tool_choice")
     controls = patch_controls(fields, call, target, asked, is_forced(choice), notes)
     if call.operation is Operation.GENERATE:
-        default = profile.max_output_tokens or DEFAULT_MAX_TOKENS
-        fields["max_tokens"] = default if controls.max_tokens is None else controls.max_tokens
+        fields["max_tokens"] = output_limit(controls, profile)
     if is_forced(choice) and not controls.forces_tool:
         fields["tool_choice"] = present(type="auto", disable_parallel_tool_use=choice.get("disable_parallel_tool_use"))
     if controls.thinking != asked or (asked == NO_THINKING and profile.thinking_off):

@@ -4,14 +4,13 @@ from tollhouse.wire import content, schemas
 from tollhouse.wire.contract import Target
 from tollhouse.wire.jsontext import Json, present
 from tollhouse.wire.messages.hosts import redacted_for_anthropic
-from tollhouse.wire.neutral import NO_THINKING, Media, Part, Prompt, Reasoning, Text, Thinking, Tool, ToolCall
+from tollhouse.wire.neutral import NO_THINKING, Controls, Media, Part, Prompt, Reasoning, Text, Thinking, Tool, ToolCall
 from tollhouse.wire.notes import Notes
 from tollhouse.wire.opaque import Form
 from tollhouse.wire.openai_fields import take_user
 from tollhouse.wire.profile import Profile
 
-DEFAULT_MAX_TOKENS = 8192  # the format demands a limit; this is for a model whose own is not known
-
+_DEFAULT_ANSWER_TOKENS = 8192
 _MOST_STRICT_TOOLS = 20
 _MOST_STRICT_UNIONS = 16
 
@@ -22,7 +21,7 @@ def write_request(prompt: Prompt, target: Target, notes: Notes) -> Json:
     user = take_user(prompt)
     body = present(
         model=target.model,
-        max_tokens=controls.max_tokens or profile.max_output_tokens or DEFAULT_MAX_TOKENS,
+        max_tokens=output_limit(controls, profile),
         system=_blocks([*prompt.system]) or None,
         messages=[{"role": turn.role, "content": _blocks(turn.parts)} for turn in prompt.turns],
         tools=[_tool(tool) for tool in prompt.tools] or None,
@@ -39,6 +38,14 @@ def write_request(prompt: Prompt, target: Target, notes: Notes) -> Json:
         wanted = {"type": "json_schema", "schema": schemas.for_claude(prompt.output.schema)}
         body["output_config"] = body.get("output_config", {}) | {"format": wanted}
     return body
+
+
+def output_limit(controls: Controls, profile: Profile) -> int:
+    """The format demands one. Unless the call sets it, it is the model's own where that is known."""
+    if controls.max_tokens is not None:
+        return controls.max_tokens
+    budget = controls.thinking.budget if controls.thinking else None
+    return profile.max_output_tokens or _DEFAULT_ANSWER_TOKENS + (budget or 0)
 
 
 def write_thinking(thinking: Thinking | None, profile: Profile) -> Json:
