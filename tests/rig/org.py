@@ -38,6 +38,21 @@ class Org:
         body = {"model": model, "messages": HELLO} | fields
         return self.server.request("POST", path, body, token=key or self.key, headers=headers)
 
+    def upload(self, content, name="contract.txt", media_type="application/octet-stream", *, token=None, **fields):
+        headers = {"authorization": f"Bearer {token or self.key}"}
+        files = {"file": (name, content, media_type)}
+        return self.server.http.post(f"/api/orgs/{self.id}/documents", files=files, data=fields, headers=headers)
+
+    def start_run(self, orchestrator_id, document_id, *, token=None):
+        body = {"document_id": document_id}
+        return self.api("POST", f"/orchestrators/{orchestrator_id}/runs", body, token=token or self.key)["id"]
+
+    def run(self, run_id):
+        return self.api("GET", f"/runs/{run_id}")
+
+    def finished(self, run_id):
+        return eventually(lambda: (run := self.run(run_id))["finished_at"] and run, seconds=90)
+
     def openai(self, **options):
         import openai
 

@@ -47,7 +47,13 @@ def routes_of(server):
 def furnish(org, provider_url, api_key="provider-key-0123456789"):
     """Ids by the name of their path parameter. A route with a new parameter needs a line here."""
     connection = org.connect("own", "openai-compatible", provider_url, api_key, models=["m"])
-    orchestrator = org.api("POST", "/orchestrators", {"name": "agent", "model": "own/m"})
+    orchestrator = org.api(
+        "POST",
+        "/orchestrators",
+        {"name": "agent", "model": "demo/echo", "operations": [{"name": "gist", "prompt": "Sum it up."}]},
+    )
+    document = org.upload(b"A short contract.").json()
+    run = org.finished(org.start_run(orchestrator["id"], document["id"]))
     price = {"provider": "openai", "model": "m", "input_per_mtok": "1", "output_per_mtok": "2"}
     key = org.api("POST", "/api-keys", {"name": "spare"})
     question = {"message": "Hello", "modelId": "demo/echo"}
@@ -66,6 +72,8 @@ def furnish(org, provider_url, api_key="provider-key-0123456789"):
         "price_id": org.api("POST", "/prices", price)["id"],
         "key": org.set("max_retries", 0)["key"],
         "revision": 1,
+        "document_id": document["id"],
+        "run_id": run["id"],
         "conversation_id": org.server.api("POST", "/api/chat/completion", question, token=org.key)["conversation_id"],
     }
 

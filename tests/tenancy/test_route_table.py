@@ -98,7 +98,8 @@ def test_no_path_reaches_another_organizations_object_or_the_platforms(server, o
     history = other.api("GET", "/audit")
 
     def status(route, ids, token):
-        body = {"model": "m"} if route.path.endswith("/test") else {}
+        bodies = {"test": {"model": "m"}, "runs": {"document_id": ours["document_id"]}}
+        body = bodies.get(route.path.rpartition("/")[2], {})
         path, headers = f"{route.filled(**ids)}?from=1&to=1", {"x-org-id": org.id}
         return server.request(route.method, path, body, token=token, headers=headers).status_code
 
@@ -126,6 +127,7 @@ def bodies_with_ids(ids):
         ("PATCH /orchestrators/{orchestrator_id}", "llm_config_id"): [{"llm_config_id": config}],
         ("POST /central-points", "orchestrator_id"): [{"name": "new", "orchestrator_id": ids["orchestrator_id"]}],
         ("PATCH /central-points/{point_id}", "orchestrator_id"): [{"orchestrator_id": ids["orchestrator_id"]}],
+        ("POST /orchestrators/{orchestrator_id}/runs", "document_id"): [{"document_id": ids["document_id"]}],
         ("PUT /orchestrator-defaults", "default_llm_config_id"): [{"default_llm_config_id": config}],
         ("POST /settings", "value"): [{"key": "default_llm_config_id", "value": config}],
         ("POST /resolve", "model"): [

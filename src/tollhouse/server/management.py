@@ -10,6 +10,7 @@ from tollhouse.chat import routes as chat
 from tollhouse.gateway import routes as gateway
 from tollhouse.gateway.openapi import door_paths
 from tollhouse.metering import routes as metering
+from tollhouse.runs import routes as runs
 from tollhouse.server import health
 from tollhouse.server.services import Services
 from tollhouse.tenancy import routes as tenancy
@@ -23,6 +24,7 @@ ROUTERS: list[APIRouter] = [
     *gateway.ROUTERS,
     *metering.ROUTERS,
     chat.router,
+    *runs.ROUTERS,
 ]
 
 

@@ -17,6 +17,13 @@ from tollhouse.metering.plans import keep_running_periods
 from tollhouse.metering.quotas import enforce_creation_quotas
 from tollhouse.providers.client import ProviderClient
 from tollhouse.providers.guard import AddressGuard
+from tollhouse.runs.asking import Means
+from tollhouse.runs.documents import Documents, remove_old_documents
+from tollhouse.runs.queue import Queue
+from tollhouse.runs.records import Records
+from tollhouse.runs.sandbox import Sandbox
+from tollhouse.runs.service import Runs, remove_old_runs
+from tollhouse.runs.worker import Worker
 from tollhouse.storage.background import every, in_background
 from tollhouse.storage.database import Database
 from tollhouse.storage.engines import open_engine
@@ -57,7 +64,14 @@ class Services:
         self.pipeline = Pipeline(self.database, self.snapshots, self.meter, self.client)
         self.history = History(self.keyring)
         self.chat = Chat(self.snapshots, self.pipeline, self.history)
-        self.expiry = Expiry(self.database, remove_old_messages)
+        sandbox, records = Sandbox(), Records(self.keyring)
+        self.documents = Documents(self.keyring, sandbox)
+        self.runs = Runs(records, self.documents, sandbox, self.loader)
+        means = Means(
+            Queue(self.database, records, self.documents), self.snapshots, self.pipeline, self.client, sandbox
+        )
+        self.worker = Worker(means, self.runs.has_news, is_alone=not (config.database_url or config.redis_url))
+        self.expiry = Expiry(self.database, remove_old_messages, remove_old_runs, remove_old_documents)
         self.audit_log = AuditLog(self.keyring)
         self.database.before_commit += [enforce_creation_quotas, keep_running_periods]
         self.database.before_commit.append(self.audit_log.record)  # last, so that it sees what other rules change
@@ -66,7 +80,12 @@ class Services:
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
         try:
-            async with in_background(self.database.changes.follow()), self.meter.running(), every(5, self.expiry.sweep):
+            async with (
+                in_background(self.database.changes.follow()),
+                self.meter.running(),
+                self.worker.running(),
+                every(5, self.expiry.sweep),
+            ):
                 yield
         finally:
             await self.client.http.close()

@@ -1,0 +1,1 @@
+"""Private. Documents, and the runs that put an orchestrator's operations to them."""
