@@ -105,14 +105,11 @@ def test_sigterm_and_kill_9_lose_no_delivered_call_and_double_none(tmp_path, dat
         last = segments_of(server)[-1]
         with last.open("ab") as file:
             file.write(last.read_bytes()[:150])  # a torn record
-        shutil.copytree(last.parent, tmp_path / "copy")
+        # Every batch comes twice, as after a death between a commit and deleting its segment.
+        shutil.copytree(last.parent, last.parent.with_name("twin"))
         server.start()
         assert_books_agree(org, budget, first + delivered, at_most_more=8)
-
-        server.stop()  # and now as if it had died between a commit and deleting that segment
-        shutil.copytree(tmp_path / "copy", last.parent)
-        server.start()
-        assert_books_agree(org, budget, first + delivered, at_most_more=8)
+        assert not last.parent.with_name("twin").exists()
         assert not last.parent.exists()
     assert "Traceback" not in server.log
 
