@@ -53,9 +53,9 @@ class Config(BaseSettings):
         return value.lower()
 
 
-def load_config() -> Config:
+def load_config(**overrides: Any) -> Config:
     try:
-        return Config()
+        return Config(**overrides)
     except ValidationError as error:
         fault = error.errors()[0]
         reason = fault["msg"].removeprefix("Value error, ")

@@ -8,16 +8,30 @@ from sqlalchemy import select
 from tollhouse.tenancy import users
 from tollhouse.tenancy.accounts import Accounts
 from tollhouse.tenancy.fields import Email
-from tollhouse.tenancy.guard import ANY_LOGIN, ANY_USER, Access, guarded_router, requires
+from tollhouse.tenancy.guard import ANY_CALLER, ANY_LOGIN, ANY_USER, Access, guarded_router, requires
 from tollhouse.tenancy.passwords import Passwords
 from tollhouse.tenancy.tables import UserRow
 from tollhouse.tenancy.users import NewUser, OwnPatch, User, UserPatch
 from tollhouse.web.paging import Page, Paging
+from tollhouse.web.schemas import Output
 from tollhouse.web.services import provided
 
 router = guarded_router("/api", "Users")
 
 Hasher = Annotated[Passwords, provided(Passwords)]
+
+
+class Identity(Output):
+    user_id: str | None
+    api_key_id: str | None
+    org_id: str | None  # of an organization's own key
+
+
+@router.get("/caller")
+@requires(ANY_CALLER)
+def get_caller(access: Access) -> Identity:
+    """Whose key or login this is. An application that has only its key learns its organization here."""
+    return Identity.model_validate(access.caller)
 
 
 @router.get("/me")
