@@ -12,6 +12,7 @@ from tests.rig.server import Tollhouse
 
 # Tests stay on loopback: no proxy, no telemetry, no probe for cloud credentials.
 os.environ.update(NO_PROXY="*", DO_NOT_TRACK="1", AWS_EC2_METADATA_DISABLED="true", NO_GCE_CHECK="true")
+os.environ.update(OPENAI_AGENTS_DISABLE_TRACING="1", LANGSMITH_TRACING="false", LANGCHAIN_TRACING_V2="false")
 
 settings.register_profile("seeded", derandomize=True, deadline=None, suppress_health_check=[HealthCheck.too_slow])
 settings.load_profile("seeded")

@@ -1,0 +1,1 @@
+"""One module a framework, imported when it is asked for. Each has `build(blueprint)`."""
