@@ -4,7 +4,7 @@ import random
 import time
 from collections import Counter
 from collections.abc import Hashable
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 from tollhouse.routing.plan import Plan, Route
 from tollhouse.routing.snapshot import Strategy
@@ -25,7 +25,17 @@ _CONNECTIONS_FAULT = frozenset(
     }
 )
 
+Key = TypeVar("Key")
 Value = TypeVar("Value")
+Place = tuple[str, int, str]
+
+
+class Failing(NamedTuple):
+    org_id: str
+    connection_id: str
+    model: str
+    failures: int  # in a row
+    seconds_ago: float
 
 
 class Conditions:
@@ -33,7 +43,7 @@ class Conditions:
 
     def __init__(self) -> None:
         self._in_flight: Counter[Hashable] = Counter()
-        self._failures: dict[Hashable, tuple[int, float]] = {}  # how many in a row, and when the last one was
+        self._failures: dict[tuple[str, Place], tuple[int, float]] = {}  # how many in a row, and the last one's time
         self._retired_until: dict[Hashable, float] = {}
 
     def itinerary(self, org_id: str, plan: Plan) -> list[tuple[Route, bool]]:
@@ -56,6 +66,15 @@ class Conditions:
         elif error.kind in _CONNECTIONS_FAULT:
             count, _ = self._failures.get((org_id, place), (0, 0))
             _remember(self._failures, (org_id, place), (count + 1, time.monotonic()))
+
+    def failing(self, within_seconds: float) -> list[Failing]:
+        """The routes whose latest attempt failed, the newest first. Call it on the event loop."""
+        now = time.monotonic()
+        return [
+            Failing(org_id, connection_id, model, count, now - last)
+            for (org_id, (connection_id, _, model)), (count, last) in reversed(self._failures.items())
+            if now - last < within_seconds
+        ]
 
     def is_retired(self, route: Route) -> bool:
         return bool(self._retired_until) and self._retired_until.get(_place(route), 0) > time.monotonic()
@@ -82,11 +101,11 @@ class Conditions:
         return drawn + standby
 
 
-def _place(route: Route) -> Hashable:
+def _place(route: Route) -> Place:
     return route.connection.id, route.connection.version, route.model
 
 
-def _remember(memory: dict[Hashable, Value], key: Hashable, value: Value) -> None:
+def _remember(memory: dict[Key, Value], key: Key, value: Value) -> None:
     memory.pop(key, None)
     memory[key] = value
     if len(memory) > _REMEMBERED:

@@ -25,7 +25,8 @@ class Pipeline:
     def __init__(self, database: Database, snapshots: Snapshots, meter: Meter, client: ProviderClient) -> None:
         self._database = database
         self._snapshots = snapshots
-        self._means = Means(client, meter, Conditions(), self._on_retired)
+        self.conditions = Conditions()
+        self._means = Means(client, meter, self.conditions, self._on_retired)
 
     async def run(self, caller: Caller, call: Call, report: Report, sink: Sink, plan: Plan | None = None) -> None:
         """For an authorized caller in an organization. A caller inside the process may bring its own plan."""

@@ -57,7 +57,7 @@ async def try_connection(
     connection_id: str, access: Access, service: Service, pipeline: Calls, trial: Trial | None = None
 ) -> ProbeResult:
     """Make one small call. The id `draft` tests fields that are not saved. A provider's refusal is still a 200."""
-    return await _test(access, service, pipeline, connection_id, trial or Trial())
+    return await run_trial(access, service, pipeline, connection_id, trial or Trial())
 
 
 @_platforms.post("/test", response_model_exclude_none=True)
@@ -68,7 +68,7 @@ async def try_provider(
     """The same for one of the platform's."""
     with camel_case_errors():
         return PlatformProbeResult.model_validate(
-            await _test(access, service, pipeline, connection_id, trial or Trial())
+            await run_trial(access, service, pipeline, connection_id, trial or Trial())
         )
 
 
@@ -78,7 +78,7 @@ async def discover_connection_models(
     connection_id: str, access: Access, service: Service, client: Client
 ) -> DiscoveredModels:
     """Ask the provider which models it has."""
-    return await _discover(access, service, client, connection_id)
+    return await discover(access, service, client, connection_id, EndpointFields())
 
 
 @_platforms.get("/models")
@@ -87,10 +87,10 @@ async def discover_provider_models(
     connection_id: str, access: Access, service: Service, client: Client
 ) -> DiscoveredModels:
     """Ask the provider which models it has."""
-    return await _discover(access, service, client, connection_id)
+    return await discover(access, service, client, connection_id, EndpointFields())
 
 
-async def _test(
+async def run_trial(
     access: Grant, service: Connections, pipeline: Pipeline, connection_id: str, trial: Trial
 ) -> ProbeResult:
     saved_id = None if connection_id == "draft" else connection_id
@@ -101,10 +101,10 @@ async def _test(
     return await probe(pipeline, access.caller, access.org_id, connection, model, stream=trial.stream)
 
 
-async def _discover(
-    access: Grant, service: Connections, client: ProviderClient, connection_id: str
+async def discover(
+    access: Grant, service: Connections, client: ProviderClient, saved_id: str | None, fields: EndpointFields
 ) -> DiscoveredModels:
-    connection = await asyncio.to_thread(_connection, access, service, connection_id, EndpointFields())
+    connection = await asyncio.to_thread(_connection, access, service, saved_id, fields)
     try:
         return DiscoveredModels(models=await list_models(client, connection.endpoint))
     except GatewayError as error:

@@ -131,7 +131,7 @@ def usage(tx: Transaction, days: Days, group_by: Grouping | Literal["org"]) -> U
     statement = select(key, func.min(table.fastest_ms), func.max(table.slowest_ms), *sums).group_by(key).order_by(key)
     rows = tx.execute(statement.where(table.dimension == dimension, table.day.between(days.first, days.last))).all()
 
-    items, totals, names = [], [0] * len(_SUMS), _names(tx, group_by, [row[0] for row in rows])
+    items, totals, names = [], [0] * len(_SUMS), names_of(tx, group_by, [row[0] for row in rows])
     for value, fastest, slowest, *stored in rows:
         counts = list(map(int, stored))
         totals = [total + count for total, count in zip(totals, counts, strict=True)]
@@ -173,7 +173,7 @@ def compliance(tx: Transaction, days: Days) -> ComplianceReport:
     return ComplianceReport(start=days.first, to=days.last, items=items)
 
 
-def _names(tx: Transaction, group_by: str, ids: Sequence[str]) -> dict[str, str]:
+def names_of(tx: Transaction, group_by: str, ids: Sequence[str]) -> dict[str, str]:
     names: dict[str, str] = {}
     if group_by in _NAMES:
         id_column, name_column = _NAMES[group_by]

@@ -23,7 +23,10 @@ def cascade(search: Search, choice: Choice) -> tuple[Layer, list[str]]:
     """The settings of a call that came this way, and a warning for each value that lost to a lock."""
     decided: Layer = {}
     warnings = []
-    for layer in _layers(search, choice):
+    layers = list(_layers(search, choice))
+    if search.trace is not None:
+        search.trace.append((decided, layers))
+    for layer in layers:
         for key, later in layer.items():
             earlier = decided.get(key)
             if earlier and earlier.is_locked:

@@ -16,7 +16,7 @@ from tollhouse.routing.names import (
 )
 from tollhouse.routing.plan import Plan, Refusal
 from tollhouse.routing.presets import configured_services, open_preset
-from tollhouse.routing.search import Choice, NoMatchError, NotAllowedError, Search
+from tollhouse.routing.search import Choice, NoMatchError, NotAllowedError, Search, Trace
 from tollhouse.routing.snapshot import Snapshot
 from tollhouse.wire.errors import ErrorClass
 
@@ -40,17 +40,18 @@ def resolve(
     *,
     instead: str | None = None,
     is_lenient: bool = False,
+    trace: Trace | None = None,
 ) -> Plan:
     """`key_models` is the model list of the caller's API key, if it has one.
 
     `instead` replaces the model of the preset that the wish names. If `is_lenient`, a name that matches nothing goes
-    on to the default with a warning.
+    on to the default with a warning. A `trace` is filled in.
     """
     name = (wish.model or "").strip() or "default"
     if len(name) > MAX_NAME_LENGTH or not name.isprintable():
         message = f"model must be one line of at most {MAX_NAME_LENGTH} characters."
         return Plan(refusal=Refusal(ErrorClass.INVALID_REQUEST, message))
-    search = Search(snapshot, wish.settings, key_models, wish.is_embedding)
+    search = Search(snapshot, wish.settings, key_models, wish.is_embedding, trace=trace)
     try:
         found = _select(search, name, instead, is_lenient=is_lenient)
     except NoMatchError as error:

@@ -2,8 +2,15 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 from tollhouse.routing.snapshot import NamedModel, Orchestrator, Snapshot
+
+if TYPE_CHECKING:
+    from tollhouse.routing.plan import Decided
+
+# Each cascade's outcome, which is some route's `settings`, with what every level offered, the losers too.
+Trace = list[tuple[Mapping[str, "Decided"], list[dict[str, "Decided"]]]]
 
 
 class NoMatchError(Exception):
@@ -26,6 +33,7 @@ class Search:
     passed_over: tuple[str, str] | None = None  # the first name that led nowhere, and the warning about it
     steps: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    trace: Trace | None = None
 
     def warn(self, message: str) -> None:
         self.steps.append(message)
