@@ -179,3 +179,19 @@ def test_the_provider_is_asked_for_its_models(sqlite_server, provider, kind, pag
     for failure in (Reply({"error": {"message": f"Bad key {KEY}"}}, 401), Reply(b"<html>"), Reply({"data": [1]})):
         provider.answer(failure)
         assert refusal(org.request("GET", path)) == (502, None)
+
+
+def test_a_newly_pasted_azure_uri_replaces_the_deployment_of_the_old_one(org, provider):
+    provider.answer(answering())
+    old, new = (
+        f"/openai/deployments/{name}/chat/completions?api-version={year}-10-21"
+        for name, year in (("old", 2024), ("new", 2025))
+    )
+    connection = org.connect("p", "azure", provider.url + old, additional_config={"api": "chat"})
+    assert (
+        org.api("PATCH", f"/llm-configs/{connection['id']}", {"base_url": provider.url + new})["additional_config"][
+            "api"
+        ]
+        == "chat"
+    )
+    assert (org.call("p/gpt-4o").status_code, provider.last.path) == (200, new)

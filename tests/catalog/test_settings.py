@@ -48,6 +48,7 @@ def test_a_value_as_typed_is_stored_as_meant(sqlite_server, key, typed, stored):
         ("rag.timeout", 5, "no timeout of its own"),
         ("workspace_level_credential_skynet", "x", "must end in one of"),
         ("openai_api_key", "sk-0123", "not encrypted"),
+        ("tier.pro.max_members", 50, "a tier is one setting"),
         ("tier.free", {}, "platform alone"),
         ("share_environment_keys", True, "platform alone"),
         ("notes", "x" * 40_000, "at most 32,768 bytes"),

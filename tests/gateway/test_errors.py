@@ -94,10 +94,11 @@ def test_a_provider_that_is_down_costs_nothing(org):
 def test_a_slow_provider_is_hung_up_on_and_charged_an_estimate(org, provider, stream):
     org.set("timeout", "0,5")
     provider.answer(lambda request: request.wait_for_hang_up())
-    assert outcome(org.call("mine/m", stream=stream)) == (504, "provider_timeout")
+    assert outcome(org.call("mine/m", stream=stream, max_tokens=10)) == (504, "provider_timeout")
     assert provider.last.hung_up.wait(10)
     [row] = org.ledger()
     assert (row["error"], row["is_estimated"], row["input_tokens"] > 0) == ("provider_timeout", True, True)
+    assert row["output_tokens"] == 10  # half a second's worth, but no more than was allowed
 
 
 NONSENSE = {
@@ -165,10 +166,7 @@ def test_a_tenant_is_not_told_the_platforms_account(platform, tenant, provider):
 
 def test_a_caller_who_hangs_up_on_a_whole_reply_cancels_the_providers_call(org, provider):
     provider.answer(lambda request: request.wait_for_hang_up())
-    body = json.dumps({"model": "mine/m", "messages": HELLO})
-    head = f"POST {DOOR} HTTP/1.1\r\nhost: x\r\nauthorization: Bearer {org.key}\r\ncontent-length: {len(body)}\r\n\r\n"
-    with socket.create_connection(("127.0.0.1", org.server.port)) as client:
-        client.sendall((head + body).encode())
+    with org.call_unread("mine/m"):
         eventually(lambda: provider.received)
     assert provider.last.hung_up.wait(10)
     [row] = org.ledger()

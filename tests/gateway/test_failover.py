@@ -11,8 +11,10 @@ import pytest
 from tests.rig.org import HELLO
 from tests.rig.provider import Raw, Reply
 from tests.rig.replies import CHAT, MESSAGES, RESPONSES, Tokens, answering, failure_event, format_of, stream
+from tests.rig.server import InProcess
 from tests.rig.waiting import eventually
 from tests.routing.seen import own
+from tollhouse.gateway import journey
 
 DOWN = Reply({"error": {"message": "The server is down."}}, 503)
 GONE = Reply({"type": "error", "error": {"type": "not_found_error", "message": "model: claude-old"}}, 404)
@@ -281,3 +283,45 @@ def test_a_tenants_fallback_model_does_not_open_the_platforms_other_models(platf
     provider.answer(by_model(claude_old=GONE))
     assert tenant.call("claude-old").status_code == 404
     assert models_asked(provider) == ["claude-old"]
+
+
+def test_a_chat_model_sent_to_the_embeddings_door_is_not_retired(platform, tenant, provider):
+    platform.add("shared", "google", ["gemini-pro"], isDefault=True)
+    message = "models/gemini-pro is not found for API version v1beta, or is not supported for embedContent."
+    provider.answer(Reply({"error": {"code": 404, "message": message, "status": "NOT_FOUND"}}, 404), answering())
+    assert tenant.call("gemini-pro", path="/v1/embeddings", input="x").status_code == 404
+    for org in (tenant, platform.server.new_org()):
+        assert org.call("default").headers["x-tollhouse-model"] == "gemini-pro"
+    assert tenant.api("GET", "/retired-models")["items"] == []
+
+
+def test_a_failing_route_is_tried_when_its_fallback_cannot_be(org, provider):
+    own(org, provider, "gpt", "openai")
+    org.model("m", "gpt/gpt-4o", fallbacks=["a/unpriced"], defaults={"max_retries": 0})
+    org.api("POST", "/budgets", {"scope": "org", "period": "total", "limit": "10"})
+    provider.answer(DOWN, DOWN, DOWN, answering())
+    assert [org.call("m").status_code for _ in range(4)] == [503, 503, 503, 200]
+
+
+def test_a_target_that_cannot_take_the_content_gives_way_to_one_that_can_but_not_to_a_fallback(org, provider):
+    own(org, provider, "text-only", "deepseek")
+    org.model("either", "text-only/first", "claude/second")
+    org.model("fallback", "text-only/first", fallbacks=["claude/second"])
+    pdf = {"type": "document", "source": {"type": "base64", "media_type": "application/pdf", "data": "JVBERg=="}}
+    request = {"path": "/v1/messages", "max_tokens": 9, "messages": [{"role": "user", "content": [pdf]}]}
+    assert [org.call(name, **request).status_code for name in ("either", "fallback")] == [200, 400]
+    assert models_asked(provider) == ["second"]
+
+
+def test_callers_who_give_up_on_a_silent_provider_move_later_calls_away(tmp_path, provider, monkeypatch):
+    monkeypatch.setattr(journey, "HANGING_SECONDS", 0)
+    provider.answer(by_model(first=lambda request: request.wait_for_hang_up()))
+    with InProcess(tmp_path) as server:
+        org = server.new_org()
+        own(org, provider, "a", "openai-compatible")
+        org.model("m", "a/first", fallbacks=["a/second"])
+        for count in range(1, 4):
+            with org.call_unread("m"):
+                eventually(lambda count=count: len(provider.received) == count)
+            org.ledger(count)
+        assert org.call("m").headers["x-tollhouse-model"] == "second"

@@ -1,6 +1,5 @@
 """How a stream flows: nothing is buffered, silence is bridged, and connections are kept."""
 
-import json
 import signal
 import socket
 import threading
@@ -29,16 +28,6 @@ def open_stream(org, path, model):
     return org.server.http.stream("POST", path, json=body, headers={"authorization": f"Bearer {org.key}"})
 
 
-def open_unread_stream(org):
-    body = json.dumps({"model": "chat/m", "messages": HELLO, "stream": True})
-    head = (
-        f"POST /v1/chat/completions HTTP/1.1\r\nhost: x\r\nx-api-key: {org.key}\r\ncontent-length: {len(body)}\r\n\r\n"
-    )
-    client = socket.create_connection(("127.0.0.1", org.server.port))
-    client.sendall((head + body).encode())
-    return client
-
-
 def endless(written):
     opening, word, *_ = stream(CHAT, "x" * 10_000)
     yield opening
@@ -56,7 +45,7 @@ def test_a_slow_reader_slows_the_provider_and_fills_no_buffer(sqlite_server, pro
         time.sleep(0.5)
         return 0 < before == len(written)
 
-    with open_unread_stream(org) as client:
+    with org.call_unread("chat/m", stream=True) as client:
         eventually(has_stopped)
         stalled_at = len(written)
         assert sum(written) < 32 * 2**20  # the kernel's socket buffers, on both sides
@@ -68,7 +57,7 @@ def test_a_reader_that_never_reads_is_dropped_after_the_timeout(sqlite_server, p
     org = connected(sqlite_server, provider)
     org.set("timeout", 2)
     provider.answer(Reply(endless([])))
-    with open_unread_stream(org):
+    with org.call_unread("chat/m", stream=True):
         assert org.ledger()[0]["status"] == "cancelled"
         assert provider.last.hung_up.wait(10)
 

@@ -1,5 +1,7 @@
 """One organization on a running server, as its admin and its application see it."""
 
+import json
+import socket
 from dataclasses import dataclass
 
 from tests.rig.waiting import eventually
@@ -52,6 +54,14 @@ class Org:
 
     def finished(self, run_id):
         return eventually(lambda: (run := self.run(run_id))["finished_at"] and run, seconds=90)
+
+    def call_unread(self, model, **fields):
+        """Sends a call and gives its socket, for a caller who is slow to read or who hangs up."""
+        body = json.dumps({"model": model, "messages": HELLO} | fields)
+        head = f"POST /v1/chat/completions HTTP/1.1\r\nhost: x\r\nx-api-key: {self.key}\r\ncontent-length: {len(body)}"
+        client = socket.create_connection(("127.0.0.1", self.server.port))
+        client.sendall(f"{head}\r\n\r\n{body}".encode())
+        return client
 
     def openai(self, **options):
         import openai

@@ -139,7 +139,11 @@ def test_an_unknown_name_gets_near_matches(tenant, provider):
     assert "Did you mean summarizer?" in refused(tenant, provider, "sumarizer")[1]
     assert f"Did you mean claude/{HAIKU}?" in refused(tenant, provider, "claude-haiku-55")[1]
     assert "no OpenAI key" in refused(tenant, provider, "gpt-6-luna")[1]
-    assert refused(tenant, provider, "a\nb")[0] == refused(tenant, provider, "x" * 600)[0] == "invalid_request"
+    assert (
+        refused(tenant, provider, "a\nb")[0]
+        == refused(tenant, provider, "demo/echo" + " " * 600)[0]
+        == "invalid_request"
+    )
 
 
 def test_only_unknown_chat_models_are_replaced_by_the_default(platform, tenant, provider):
@@ -187,3 +191,21 @@ def test_the_cascade_from_an_orchestrator_down_to_the_platform(platform, tenant,
         tenant.api("DELETE", f"/llm-configs/{key['id']}")
     assert seen(tenant, provider, "@orchestrator/review").place == ("platform-anthropic", SONNET)
     assert [row["is_byok"] for row in tenant.ledger(3)] == [False, True, True]
+
+
+def test_an_own_connections_name_is_not_lost_to_a_platform_key_that_refuses_it(platform, tenant, provider):
+    platform.add("openai", "openai", ["gpt-4o"])
+    own(tenant, provider, "fast", "groq", models=["openai/gpt-oss-20b"])
+    assert seen(tenant, provider, "openai/gpt-oss-20b").place == ("own-fast", "openai/gpt-oss-20b")
+
+
+def test_another_target_does_not_replace_an_embedding_model(tenant, provider):
+    own(tenant, provider, "le-chat", "mistral")
+    tenant.model("vectors", "text-embedding-3-small", "mistral-embed")
+    assert refused(tenant, provider, "vectors", path="/v1/embeddings", input="x")[0] == "model_not_found"
+
+
+def test_unknown_names_count_against_the_rate_of_requests(platform):
+    platform.set("tier.slow", {"rate_limit_rpm": 3})
+    org = platform.server.new_org("slow")
+    assert [org.call("nothing").status_code for _ in range(4)] == [404, 404, 404, 429]

@@ -149,8 +149,6 @@ def check_locks_and_residency(route, platform, org):
         for level in (platform, org):
             if setting := level.settings.get(key):
                 assert actual in setting.value
-                if setting.is_locked:
-                    break
 
 
 def test_calls_do_what_resolve_shows_and_keys_go_only_to_their_own_host(platform):

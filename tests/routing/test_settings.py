@@ -137,3 +137,46 @@ def test_fallbacks_stay_inside_the_allowed_providers_and_regions(tenant, provide
     provider.answer(Reply({"message": "down"}, 503))
     assert tenant.call("safe").headers["x-tollhouse-error"] == "provider_unavailable"
     assert [request.key for request in provider.received] == ["own-first", "own-last"]
+
+
+def test_a_locked_list_can_still_be_narrowed(platform, tenant, provider):
+    own(tenant, provider, "america", "mistral", region="us")
+    own(tenant, provider, "europe", "mistral", region="eu")
+    platform.set("allowed_regions", "eu, us", overridable=False)
+    tenant.set("allowed_regions", "eu, ch")
+    assert seen(tenant, provider, MODEL).key == "own-europe"
+
+
+def test_a_named_models_residency_binds_the_default_that_stands_in_for_it(platform, tenant, provider):
+    platform.add("america", "openai", ["gpt-4o"], region="us", isDefault=True)
+    tenant.model("eu-only", MODEL, defaults={"allowed_regions": "eu"}, is_default=True)
+    assert "allowed_regions (eu)" in refused(tenant, provider, "default")[1]
+    platform.add("europe", "openai", ["gpt-4o"], region="eu")
+    assert seen(tenant, provider, "default").key == "platform-europe"
+
+
+def test_no_other_name_or_field_gets_round_a_lock(platform, tenant, provider):
+    platform.add("shared", "mistral", ["small", "large"])
+    for key, value in (("default_model", "small"), ("rag.llm_model", "small"), ("max_tokens", 100)):
+        platform.set(key, value, overridable=False)
+    tenant.model("small", "shared/large")
+    local = own(tenant, provider, "local", "openai-compatible", models=["llama"])
+    tenant.orchestrator("agent", llm_config_id=local["id"])
+    for name in ("default", "@orchestrator/agent", "@service/rag", "@service/rag/large"):
+        assert seen(tenant, provider, name).model == "small"
+    assert "n_predict" not in seen(tenant, provider, "llama", n_predict=9999).body
+
+
+def test_a_services_provider_is_used_unless_its_model_leads_elsewhere(platform, tenant, provider):
+    for kind in ("openai", "azure", "mistral"):
+        own(tenant, provider, f"my-{kind}", kind)
+    tenant.model("smart", MODEL)
+    platform.set("rag.llm_provider", "azure")
+    for model, key in (
+        ("gpt-4o", "own-my-azure"),
+        (MODEL, "own-my-mistral"),
+        ("smart", "own-my-mistral"),
+        ("my-openai/gpt-4o", "own-my-openai"),
+    ):
+        tenant.set("rag.llm_model", model)
+        assert seen(tenant, provider, "@service/rag").key == key

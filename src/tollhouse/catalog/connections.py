@@ -16,7 +16,7 @@ from tollhouse.catalog.tables import ConnectionRow
 from tollhouse.catalog.tiers import require_feature
 from tollhouse.errors import ConflictError, ForbiddenError, InvalidError
 from tollhouse.providers.endpoint import Endpoint, Secret
-from tollhouse.providers.endpoint_input import read_endpoint, read_secret, read_url
+from tollhouse.providers.endpoint_input import options_in, read_endpoint, read_secret, read_url
 from tollhouse.providers.guard import AddressGuard, RefusedAddressError
 from tollhouse.providers.kinds import KINDS, guess_kind
 from tollhouse.providers.references import is_reference, read_reference
@@ -76,12 +76,14 @@ class Connections:
         saved = endpoint_of(row, open_secret(tx, self.keyring, row)) if row else None
         given = fields.model_fields_set
         url = saved.custom_url if saved and "base_url" not in given else fields.base_url
-        options = saved.options if saved and "additional_config" not in given else fields.additional_config or {}
         if fields.provider:
             kind = KINDS[fields.provider]
         else:
             address = read_url(url)
             kind = saved.kind if saved else guess_kind(slug, (address and address.host) or "")
+        options = fields.additional_config or {}
+        if saved and "additional_config" not in given:
+            options = {**saved.options, **options_in(kind, fields.base_url)}
         endpoint = read_endpoint(kind, url, options, None, is_operators=tx.org_id == PLATFORM_ID)
         require_feature(tx, "allow_byok", "an organization's own provider keys")
         if endpoint.is_custom:

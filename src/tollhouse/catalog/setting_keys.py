@@ -148,6 +148,8 @@ def _check_own_key(key: str) -> None:
         raise InvalidError("key: must be up to 128 letters, digits, dots, hyphens and underscores.", field="key")
     if re.search(r"(api_?key|secret|password|_token)$", key) and not key.endswith("max_token"):
         raise InvalidError("key: settings are not encrypted. A provider's key goes in a connection.", field="key")
+    if key.startswith("tier."):
+        raise InvalidError('key: a tier is one setting, such as tier.pro with {"max_members": 50}.', field="key")
     # A misspelt key would be stored and never act.
     category = key.partition(".")[0] if "." in key else ""
     spellings = [

@@ -1,6 +1,10 @@
 """One try of one route: send the request, and carry the answer to the caller."""
 
 import asyncio
+import math
+import time
+
+from msgspec.structs import replace
 
 from tollhouse.gateway.report import Report, Sink
 from tollhouse.providers.client import ProviderClient, build_request
@@ -10,13 +14,13 @@ from tollhouse.providers.scrub import scrub_answer, scrub_error, secrets_in_answ
 from tollhouse.providers.urls import call_url
 from tollhouse.routing.gate import describe
 from tollhouse.routing.plan import Route
-from tollhouse.wire.contract import Call, Target
+from tollhouse.wire.contract import Call, Exchange, Operation, Target
 from tollhouse.wire.errors import ErrorClass, GatewayError
-from tollhouse.wire.exchanges import open_exchange
 from tollhouse.wire.failures import provider_error
 from tollhouse.wire.usage import Usage
 
 _MAX_HELD_BYTES = 4 * 1024 * 1024
+_TOKENS_A_SECOND = 50
 
 
 class StalledReaderError(Exception):
@@ -24,8 +28,10 @@ class StalledReaderError(Exception):
 
 
 class Attempt:
-    def __init__(self, client: ProviderClient, call: Call, route: Route, target: Target, report: Report) -> None:
-        self.exchange = open_exchange(call, target)
+    def __init__(
+        self, client: ProviderClient, call: Call, route: Route, target: Target, exchange: Exchange, report: Report
+    ) -> None:
+        self.exchange = exchange
         self.first_content_at: float | None = None  # by the loop's clock
         self._client = client
         self._call = call
@@ -39,11 +45,16 @@ class Attempt:
         self._held = b""
         self._is_charged = False
         self._is_writing = False
+        self._began_at = time.monotonic()
 
     @property
     def is_committed(self) -> bool:
         """There is no falling back from a stream's first content, even if a failure came in the same packet."""
         return self.first_content_at is not None or (self._call.stream and self.exchange.has_content)
+
+    @property
+    def age(self) -> float:
+        return time.monotonic() - self._began_at
 
     async def run(self, sink: Sink, deadline: float) -> bytes:
         """Returns what is still to be sent: the whole reply, or a stream's last events."""
@@ -84,6 +95,16 @@ class Attempt:
         if not (self._is_charged or is_accepted):
             return None
         usage = self.exchange.usage()
+        if (
+            self._is_charged
+            and usage.is_estimated
+            and self._call.operation is Operation.GENERATE
+            and not self.exchange.has_content
+        ):
+            # The model was writing or reasoning all that time, though none of it was seen.
+            most = self._target.settings.get("max_tokens") or self._target.profile.max_output_tokens or math.inf
+            unseen = int(min(self.age * _TOKENS_A_SECOND, most))
+            return replace(usage, output_tokens=max(usage.output_tokens, unseen))
         return usage if self._is_charged or self.exchange.has_content or not usage.is_estimated else None
 
     def reported_model(self) -> str | None:

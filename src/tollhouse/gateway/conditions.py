@@ -8,7 +8,8 @@ from typing import NamedTuple, TypeVar
 
 from tollhouse.routing.plan import Plan, Route
 from tollhouse.routing.snapshot import Strategy
-from tollhouse.wire.errors import ErrorClass, GatewayError
+from tollhouse.wire.contract import Operation
+from tollhouse.wire.errors import ErrorClass
 
 _FAILURES_TO_SKIP = 3
 _SKIP_SECONDS = 30
@@ -39,7 +40,7 @@ class Failing(NamedTuple):
 
 
 class Conditions:
-    """Failures count for each organization apart, so nothing that one tenant does closes a route for another."""
+    """Kept for each organization apart, since a tenant's own request can be what makes a provider fail."""
 
     def __init__(self) -> None:
         self._in_flight: Counter[Hashable] = Counter()
@@ -55,17 +56,11 @@ class Conditions:
     def started(self, route: Route) -> None:
         self._in_flight[_place(route)] += 1
 
-    def ended(self, org_id: str, route: Route, error: GatewayError | None) -> None:
+    def ended(self, route: Route) -> None:
         place = _place(route)
         self._in_flight[place] -= 1
         if not self._in_flight[place]:
             del self._in_flight[place]
-        if error is None:
-            self._failures.pop((org_id, place), None)
-            self._retired_until.pop(place, None)
-        elif error.kind in _CONNECTIONS_FAULT:
-            count, _ = self._failures.get((org_id, place), (0, 0))
-            _remember(self._failures, (org_id, place), (count + 1, time.monotonic()))
 
     def failing(self, within_seconds: float) -> list[Failing]:
         """The routes whose latest attempt failed, the newest first. Call it on the event loop."""
@@ -76,14 +71,25 @@ class Conditions:
             if now - last < within_seconds
         ]
 
-    def is_retired(self, route: Route) -> bool:
-        return bool(self._retired_until) and self._retired_until.get(_place(route), 0) > time.monotonic()
+    def succeeded(self, org_id: str, route: Route, operation: Operation) -> None:
+        if self._failures or self._retired_until:
+            self._failures.pop((org_id, _place(route)), None)
+            self._retired_until.pop((org_id, _place(route), operation), None)
 
-    def retire(self, route: Route) -> bool:
+    def failed(self, org_id: str, route: Route, kind: ErrorClass) -> None:
+        if kind in _CONNECTIONS_FAULT:
+            count, _ = self._failures.get((org_id, _place(route)), (0, 0))
+            _remember(self._failures, (org_id, _place(route)), (count + 1, time.monotonic()))
+
+    def is_retired(self, org_id: str, route: Route, operation: Operation) -> bool:
+        """A provider also says "no such model" of one that exists but cannot do this operation."""
+        return self._retired_until.get((org_id, _place(route), operation), 0) > time.monotonic()
+
+    def retire(self, org_id: str, route: Route, operation: Operation) -> bool:
         """Whether this is news."""
-        is_news = not self.is_retired(route)
+        is_news = not self.is_retired(org_id, route, operation)
         if is_news:
-            _remember(self._retired_until, _place(route), time.monotonic() + _RETIRED_SECONDS)
+            _remember(self._retired_until, (org_id, _place(route), operation), time.monotonic() + _RETIRED_SECONDS)
         return is_news
 
     def _is_failing(self, org_id: str, route: Route) -> bool:

@@ -2,7 +2,9 @@
 
 import asyncio
 import logging
+import time
 from collections.abc import Mapping
+from functools import partial
 from typing import Final
 
 from starlette.types import Receive, Scope, Send
@@ -11,6 +13,7 @@ from tollhouse.catalog.snapshots import Snapshots
 from tollhouse.errors import ApiError
 from tollhouse.gateway import model_list
 from tollhouse.gateway.attempt import StalledReaderError
+from tollhouse.gateway.heavy import HEAVY_BYTES, off_the_loop
 from tollhouse.gateway.pipeline import Pipeline
 from tollhouse.gateway.reply import HttpReply
 from tollhouse.tenancy.authenticator import Authenticator
@@ -18,13 +21,14 @@ from tollhouse.tenancy.callers import Caller
 from tollhouse.tenancy.guard import OrgGate, token_of
 from tollhouse.web.error_replies import DATABASE_OUTAGES
 from tollhouse.wire.calls import read_call
-from tollhouse.wire.contract import Format, Operation
+from tollhouse.wire.contract import Call, Format, Operation
 from tollhouse.wire.errors import ErrorClass, GatewayError
 
 logger = logging.getLogger(__name__)
 
 MAX_BODY_BYTES: Final = 32 * 1024 * 1024
 PERMISSION: Final = "chat:use"
+_STILL_FRESH_SECONDS = 0.01  # a body can be held back until after its key is revoked
 
 DOORS: Final = {
     "/v1/chat/completions": (Format.CHAT, Operation.GENERATE),
@@ -77,15 +81,26 @@ class Doors:
     async def _call(
         self, door: Format, operation: Operation, headers: Mapping[str, str], receive: Receive, reply: HttpReply
     ) -> None:
-        await self._authenticate(headers)  # before a stranger can make us hold a body
-        call = read_call(door, operation, await _read_body(headers, receive), headers)
-        caller = await self._authenticate(headers)  # and again, since a body can take any time to arrive
+        caller = await self._authenticate(headers)  # before a stranger can make us hold a body
+        started_at = time.monotonic()
+        body = await _read_body(headers, receive)
+        if len(body) > HEAVY_BYTES:
+            call = await off_the_loop(partial(_read_large_call, door, operation, body, headers))
+        else:
+            call = read_call(door, operation, body, headers)
+        if time.monotonic() - started_at > _STILL_FRESH_SECONDS:
+            caller = await self._authenticate(headers)
         report = reply.report
         report.agent_id = headers.get("x-tollhouse-agent")
         report.execution_id = headers.get("x-tollhouse-execution")
         report.request_type = headers.get("x-tollhouse-request-type")
         reply.watch(is_stream=call.stream)
-        await self._pipeline.run(caller, call, report, reply)
+        try:
+            await self._pipeline.run(caller, call, report, reply)
+        except GatewayError:
+            if report.entry is None and caller.org_id:  # it never reached the meter, but it was a request
+                await self._gate(caller, caller.org_id, None)
+            raise
 
     async def _list_models(self, name: str, headers: Mapping[str, str], reply: HttpReply) -> None:
         caller = await self._authenticate(headers)
@@ -119,6 +134,12 @@ async def _read_body(headers: Mapping[str, str], receive: Receive) -> bytes:
     raise GatewayError(
         ErrorClass.INVALID_REQUEST, f"The body is over the limit of {MAX_BODY_BYTES >> 20} MB.", status=413
     )
+
+
+def _read_large_call(door: Format, operation: Operation, body: bytes, headers: Mapping[str, str]) -> Call:
+    call = read_call(door, operation, body, headers)
+    call.estimate_input_tokens()  # a call keeps what this walk finds, so the meter need not walk it on the loop
+    return call
 
 
 def _no_such_route(method: str, path: str) -> GatewayError:

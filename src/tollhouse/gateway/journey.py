@@ -5,9 +5,11 @@ import logging
 import random
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 from tollhouse.gateway.attempt import Attempt, StalledReaderError
 from tollhouse.gateway.conditions import Conditions
+from tollhouse.gateway.heavy import HEAVY_BYTES, off_the_loop
 from tollhouse.gateway.report import Report, Sink
 from tollhouse.gateway.targets import leg_of, profile_of, target_of
 from tollhouse.metering.facts import Status
@@ -15,13 +17,15 @@ from tollhouse.metering.meter import Meter
 from tollhouse.metering.ticket import Ticket
 from tollhouse.providers.client import ProviderClient
 from tollhouse.routing.plan import Plan, Route
-from tollhouse.wire.contract import Call
+from tollhouse.wire.contract import Call, Operation
 from tollhouse.wire.errors import ErrorClass, GatewayError
+from tollhouse.wire.exchanges import open_exchange
 
 logger = logging.getLogger(__name__)
 
 _LONGEST_WAIT = 60  # seconds; a longer Retry-After goes back to the caller
 _LONGEST_WAIT_BEFORE_FALLBACK = 10
+HANGING_SECONDS = 20.0
 _CALLERS_FAULT = frozenset({ErrorClass.INVALID_REQUEST, ErrorClass.CONTENT_FILTERED})
 
 
@@ -32,7 +36,7 @@ class Means:
     client: ProviderClient
     meter: Meter
     conditions: Conditions
-    on_retired: Callable[[str, Route], None]
+    on_retired: Callable[[str, Route, Operation], None]
 
 
 class _UnsentError(Exception):
@@ -95,15 +99,19 @@ class Journey:
         # A failing route goes last, so it is tried only when nothing else is left.
         routes = [route for route, _ in sorted(itinerary, key=lambda entry: entry[1])]
         failure: GatewayError | None = None
+        refusal: GatewayError | None = None
         window_to_beat = 0
         for position, route in enumerate(routes, 1):
+            # After our own refusal there is no falling back, but another target may speak a format that fits.
+            may_fit = refusal and refusal.kind is ErrorClass.INVALID_REQUEST and route in self._plan.targets
+            if refusal and not may_fit and route is not itinerary[0][0]:
+                continue
             if window_to_beat and (profile_of(route).context_window or 0) <= window_to_beat:
                 continue
             try:
                 return await self._try_route(route, is_last=position == len(routes))
             except _UnsentError as unsent:
-                if failure is None:
-                    raise unsent.error from None
+                refusal = None if failure else refusal or unsent.error
             except GatewayError as error:
                 if self._is_committed or error.kind in _CALLERS_FAULT:
                     raise
@@ -111,21 +119,22 @@ class Journey:
                     window_to_beat = profile_of(route).context_window or 1
                 failure = error
                 self._left_behind = self._left_behind or (route, f"failed ({error.kind})")
+        failure = failure or refusal
         assert failure, "a plan has at least one route"
         raise failure
 
     async def _try_route(self, route: Route, *, is_last: bool) -> bytes:
         conditions, stand_in = self._means.conditions, route.if_retired
         gone = None
-        if not (conditions.is_retired(route) and (stand_in or not is_last)):
+        if not (conditions.is_retired(self._org_id, route, self._call.operation) and (stand_in or not is_last)):
             try:
                 return await self._try_with_retries(route, is_last=is_last)
             except GatewayError as error:
                 if error.kind is not ErrorClass.MODEL_NOT_FOUND or self._is_committed:
                     raise
                 gone = error
-                if conditions.retire(route):
-                    self._means.on_retired(self._org_id, route)
+                if conditions.retire(self._org_id, route, self._call.operation):
+                    self._means.on_retired(self._org_id, route, self._call.operation)
         gone = gone or GatewayError(ErrorClass.MODEL_NOT_FOUND, f"The provider no longer has the model {route.model}.")
         where = f"; update {route.chosen_in}" if route.chosen_in else ""
         self._left_behind = self._left_behind or (route, f"is retired{where}")
@@ -157,14 +166,23 @@ class Journey:
         conditions.started(route)
         failure = None
         try:
-            return await attempt.run(self._sink, deadline)
+            rest = await attempt.run(self._sink, deadline)
         except GatewayError as error:
             failure = error
             attempt.close()
+            conditions.failed(self._org_id, route, error.kind)
             self._log_failure(route, error)
             raise
+        except asyncio.CancelledError:
+            # Callers give up on a hanging provider long before the default timeout does.
+            if not attempt.is_committed and attempt.age > HANGING_SECONDS:
+                conditions.failed(self._org_id, route, ErrorClass.PROVIDER_TIMEOUT)
+            raise
+        else:
+            conditions.succeeded(self._org_id, route, self._call.operation)
+            return rest
         finally:
-            conditions.ended(self._org_id, route, failure)
+            conditions.ended(route)
             self._ticket.attempted(attempt.usage(), attempt.reported_model(), failure)
 
     async def _admit(self, route: Route) -> Attempt:
@@ -176,10 +194,14 @@ class Journey:
             raise _UnsentError(error) from None
         try:
             target = target_of(call, self._plan, route, profile, budgets_limit, has_budget=self._ticket.has_budget)
-            attempt = self._attempt = Attempt(self._means.client, call, route, target, report)
+            if len(call.body) > HEAVY_BYTES:
+                exchange = await off_the_loop(partial(open_exchange, call, target))
+            else:
+                exchange = open_exchange(call, target)
         except GatewayError as error:
             self._ticket.attempted(None, None, error)
             raise _UnsentError(error) from None
+        attempt = self._attempt = Attempt(self._means.client, call, route, target, exchange, report)
         warnings = [*self._plan.warnings, *route.warnings]
         if budgets_limit:
             warnings.append(f"A budget applies and the call has no output limit, so max_tokens is {budgets_limit}")

@@ -8,6 +8,7 @@ from tollhouse.catalog.snapshots import Snapshots
 from tollhouse.gateway.conditions import Conditions
 from tollhouse.gateway.journey import Journey, Means
 from tollhouse.gateway.report import Report, Sink
+from tollhouse.gateway.targets import operation_of
 from tollhouse.metering.facts import Labels
 from tollhouse.metering.meter import Meter
 from tollhouse.providers.client import ProviderClient
@@ -40,9 +41,10 @@ class Pipeline:
         report.entry = ticket.entry
         await Journey(self._means, caller.org_id, call, plan, ticket, report, sink).run()
 
-    def _on_retired(self, org_id: str, route: Route) -> None:
-        """A name that a caller merely mistyped is nobody's to fix, so it is not recorded."""
-        if route.chosen_in or route.model in route.connection.models:
+    def _on_retired(self, org_id: str, route: Route, operation: Operation) -> None:
+        """A name that a caller mistyped, or sent to the wrong door, is nobody's to fix, so it is not recorded."""
+        is_stored = route.chosen_in or route.model in route.connection.models
+        if is_stored and operation is operation_of(route.model):
             logger.warning("A model is retired", extra={"connection_id": route.connection.id, "model": route.model})
             asyncio.get_running_loop().run_in_executor(None, self._record_retired, org_id, route)
 

@@ -7,6 +7,7 @@ import msgspec
 
 from tollhouse.gateway.pipeline import Pipeline
 from tollhouse.gateway.report import Collector, Report
+from tollhouse.gateway.targets import operation_of
 from tollhouse.gateway.transcript import Transcript
 from tollhouse.routing.plan import Decided, Origin, Plan, Route
 from tollhouse.routing.snapshot import Connection
@@ -31,7 +32,7 @@ class ProbeResult(Output):
 async def probe(
     pipeline: Pipeline, caller: Caller, org_id: str, connection: Connection, model: str, *, stream: bool
 ) -> ProbeResult:
-    if is_embedding := "embed" in model.lower():
+    if is_embedding := operation_of(model) is Operation.EMBED:
         call = read_call(Format.CHAT, Operation.EMBED, msgspec.json.encode({"model": model, "input": "ping"}), {})
     else:
         request = {"model": model, "stream": stream, "messages": [{"role": "user", "content": "Reply with: pong"}]}

@@ -14,6 +14,11 @@ def profile_of(route: Route) -> Profile:
     return profile_for(route.connection.kind.name, route.model, route.capabilities)
 
 
+def operation_of(model: str) -> Operation:
+    """What a model is for, as far as its name tells."""
+    return Operation.EMBED if "embed" in model.lower() else Operation.GENERATE
+
+
 def leg_of(plan: Plan, route: Route, profile: Profile) -> Leg:
     connection, max_tokens = route.connection, route.settings.get("max_tokens")
     return Leg(

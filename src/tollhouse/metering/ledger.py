@@ -161,11 +161,6 @@ class Ledger:
         def write() -> Amounts:
             entries = segment.read()
             with self._database.bulk() as connection:
-                if connection.dialect.name == "postgresql":
-                    # Or a machine that died at this point would keep the rollups locked for hours.
-                    connection.exec_driver_sql(
-                        f"SET LOCAL idle_in_transaction_session_timeout = '{_PATIENCE_SECONDS}s'"
-                    )
                 if segment.may_be_recorded:
                     entries = recording.not_yet_recorded(connection, entries)
                 totals = recording.record(connection, entries)

@@ -46,13 +46,32 @@ def read_endpoint(
     url = read_url(base_url)
     if url is None and kind.base_url is None and kind.family not in (Family.VERTEX, Family.BEDROCK):
         raise _invalid("base_url", f"{kind.title} needs one")
-    given = (_options_in(kind, url) if url else {}) | {name: value for name, value in options.items() if value}
+    given = options_in(kind, base_url) | {name: value for name, value in options.items() if value}
     checked = {name: _read_option(name, value) for name, value in given.items()}
     if "api" in checked and kind.family not in (Family.OPENAI, Family.AZURE):
         raise _invalid("additional_config.api", f"{kind.title} has a format of its own, so leave this out")
     if checked.get("api") == "responses" and not kind.has_responses:
         raise _invalid("additional_config.api", f"{kind.title} has no Responses API")
     return Endpoint(kind, _base_of(kind, url) if url else None, checked, secret, is_operators)
+
+
+def options_in(kind: Kind, base_url: str | None) -> dict[str, str]:
+    """Azure's portal hands out one URL with the deployment and the version in it, and AWS's hosts name their region."""
+    url = read_url(base_url)
+    if url is None:
+        return {}
+    if kind.family is Family.AZURE:
+        deployment = re.search(r"/openai/deployments/([^/]+)", url.path)
+        found = {"deployment_id": deployment and deployment[1], "api_version": url.query.get("api-version")}
+    elif kind.family is Family.BEDROCK:
+        region = re.search(r"bedrock-runtime(?:-fips)?\.([a-z0-9-]+)\.(?:vpce\.)?amazonaws\.com$", url.host or "")
+        found = {"aws_region": region and region[1]}
+    elif kind.family is Family.VERTEX:
+        location = re.fullmatch(r"(?:(.+)-aiplatform|aiplatform\.(\w+)\.rep)\.googleapis\.com", url.host or "")
+        found = {"location": location and (location[1] or location[2])}
+    else:
+        found = {}
+    return {name: value for name, value in found.items() if value}
 
 
 def read_url(text: str | None) -> URL | None:
@@ -84,22 +103,6 @@ def _base_of(kind: Kind, url: URL) -> str:
         raise _invalid("base_url", "must not have a query; give the key as api_key")
     pasted = url.raw_path.rstrip("/")
     return str(url.origin()) + (re.sub(_PASTED_PATH[kind.family], "", pasted, count=1) or kind.api_path)
-
-
-def _options_in(kind: Kind, url: URL) -> dict[str, str]:
-    """Azure's portal hands out one URL with the deployment and the version in it, and AWS's hosts name their region."""
-    if kind.family is Family.AZURE:
-        deployment = re.search(r"/openai/deployments/([^/]+)", url.path)
-        found = {"deployment_id": deployment and deployment[1], "api_version": url.query.get("api-version")}
-    elif kind.family is Family.BEDROCK:
-        region = re.search(r"bedrock-runtime(?:-fips)?\.([a-z0-9-]+)\.(?:vpce\.)?amazonaws\.com$", url.host or "")
-        found = {"aws_region": region and region[1]}
-    elif kind.family is Family.VERTEX:
-        location = re.fullmatch(r"(?:(.+)-aiplatform|aiplatform\.(\w+)\.rep)\.googleapis\.com", url.host or "")
-        found = {"location": location and (location[1] or location[2])}
-    else:
-        found = {}
-    return {name: value for name, value in found.items() if value}
 
 
 def _read_option(name: str, value: object) -> str:

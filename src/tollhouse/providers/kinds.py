@@ -43,6 +43,12 @@ class Kind:
     def is_known_for(self, model: str) -> bool:
         return self.model_names is not None and re.match(self.model_names, model, re.IGNORECASE) is not None
 
+    def plainly_lacks(self, model: str) -> bool:
+        """Whether the name is another vendor's. One that nobody is known for may be this kind's."""
+        if self.hosts_any_model or self.is_known_for(model):
+            return False
+        return "/" in model or any(kind.is_known_for(model) for kind in _KINDS)
+
     def owns_host(self, host: str) -> bool:
         return any(re.fullmatch(re.escape(own).replace(r"\*", "[a-z0-9-]+"), host) for own in self.hosts)
 

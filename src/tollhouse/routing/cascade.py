@@ -29,15 +29,15 @@ def cascade(search: Search, choice: Choice) -> tuple[Layer, list[str]]:
     for layer in layers:
         for key, later in layer.items():
             earlier = decided.get(key)
-            if earlier and earlier.is_locked:
+            if earlier and key in NARROWING_KEYS:  # under a lock too: nobody is made to send data further
+                narrowed = [item for item in later.value if item in earlier.value]
+                decided[key] = Decided(narrowed, later.origin, earlier.is_locked or later.is_locked)
+            elif earlier and earlier.is_locked:
                 if later.value != earlier.value:
                     warnings.append(
                         f"{key} is locked at {earlier.value} by the {earlier.origin}, "
                         f"so the {later.origin}'s {later.value} is not used"
                     )
-            elif earlier and key in NARROWING_KEYS:
-                narrowed = [item for item in later.value if item in earlier.value]
-                decided[key] = Decided(narrowed, later.origin, later.is_locked)
             else:
                 decided[key] = later
     return decided, warnings
@@ -62,6 +62,8 @@ def _layers(search: Search, choice: Choice) -> Iterator[Layer]:
         for model in choice.models:
             if model.owner is owner:
                 yield _plain(model.defaults, Origin.MODEL, is_platforms=level is platform)
+    for model in search.unusable_models:
+        yield _plain({key: model.defaults[key] for key in NARROWING_KEYS if key in model.defaults}, Origin.MODEL)
     if search.category:
         for level in (platform, org):
             yield _stored(level, SERVICE_KEYS, f"{search.category}.", Origin.SERVICE, is_platforms=level is platform)

@@ -3,7 +3,6 @@
 from dataclasses import dataclass, replace
 
 from tollhouse.providers.kinds import find_kind
-from tollhouse.routing.cascade import platform_or_org
 from tollhouse.routing.gate import Gate, default_connections, describe
 from tollhouse.routing.keys import orchestrators_connection
 from tollhouse.routing.places import find_place, on_platform_connection
@@ -30,7 +29,8 @@ class Selection:
 
 def select(search: Search, name: str, choice: Choice) -> Selection:
     """Rules 2 to 5."""
-    for level in (search.snapshot.org, search.snapshot.platform):
+    org, platform = search.snapshot.org, search.snapshot.platform
+    for level in (platform,) if choice.is_locked else (org, platform):
         model = level.models.get(name)
         if model and model not in choice.models:
             return _expand(search, model, choice)
@@ -62,21 +62,25 @@ def select_default(search: Search, choice: Choice) -> Selection:
     """Rule 6."""
     snapshot = search.snapshot
     choice = replace(choice, via=(*choice.via, "default"))
-    platforms = replace(choice, by_platform=True, platform_via=("default",))
-    if own := snapshot.org.value("default_model"):
-        decided = platform_or_org(snapshot, "default_model")
-        if decided and decided.is_platforms and decided.value != own:
-            search.warn(f"default_model is locked at {decided.value} by the platform, so {own} is not used")
-        elif found := _try_default(search, own, replace(choice, by_platform=False), "the organization's"):
-            return found
-    if (pinned := orchestrators_connection(search)) and pinned.models:
-        name = f"{pinned.slug}/{pinned.models[0]}"
-        search.steps.append(f"The orchestrator's connection lists {pinned.models[0]} first")
-        return select(search, name, replace(choice, by_platform=False, chosen_in=describe(pinned)))
-    shared = snapshot.platform.value("default_model")
-    if shared and (found := _try_default(search, shared, platforms, "the platform's")):
+    own, shared = snapshot.org.value("default_model"), snapshot.platform.settings.get("default_model")
+    if shared and shared.is_locked:
+        if own not in (None, shared.value):
+            search.warn(f"default_model is locked at {shared.value} by the platform, so {own} is not used")
+    elif found := _organizations_default(search, own, replace(choice, by_platform=False, is_locked=False)):
         return found
-    return _on_default_connection(search, platforms)
+    choice = replace(choice, by_platform=True, is_locked=bool(shared and shared.is_locked), platform_via=("default",))
+    if shared and (found := _try_default(search, shared.value, choice, "the platform's")):
+        return found
+    return _on_default_connection(search, choice)
+
+
+def _organizations_default(search: Search, name: str | None, choice: Choice) -> Selection | None:
+    if name and (found := _try_default(search, name, choice, "the organization's")):
+        return found
+    if (pinned := orchestrators_connection(search)) and pinned.models:
+        search.steps.append(f"The orchestrator's connection lists {pinned.models[0]} first")
+        return select(search, f"{pinned.slug}/{pinned.models[0]}", replace(choice, chosen_in=describe(pinned)))
+    return None
 
 
 def _try_default(search: Search, name: str, choice: Choice, whose: str) -> Selection | None:
@@ -116,7 +120,10 @@ def _expand(search: Search, model: NamedModel, choice: Choice) -> Selection:
     for name, weight in model.targets:
         gate = Gate(search, choice)
         try:
-            targets.append(replace(build_route(gate, *find_place(gate, name), model), weight=weight))
+            connection, provider_model = find_place(gate, name)
+            if search.is_embedding and not f"/{model.targets[0][0]}".endswith(f"/{provider_model}"):
+                raise NoMatchError("its vectors could not be compared with those of the first target")
+            targets.append(replace(build_route(gate, connection, provider_model, model), weight=weight))
         except (NoMatchError, NotAllowedError) as error:
             search.steps.append(f"The target {name} is left out: {error}")
             failures.append(error)
@@ -131,6 +138,8 @@ def _expand(search: Search, model: NamedModel, choice: Choice) -> Selection:
     if targets:
         return Selection(targets, model.strategy, tuple(fallbacks[:MAX_FALLBACKS]))
     if not fallbacks or search.is_embedding:
+        if not choice.is_fallback:
+            search.unusable_models.append(model)
         raise next((failure for failure in failures if isinstance(failure, NotAllowedError)), failures[0])
     search.warn(f"No target of {model.name} can be used, so its fallback is: {failures[0]}")
     return Selection(fallbacks[:1], fallbacks=tuple(fallbacks[1:MAX_FALLBACKS]))

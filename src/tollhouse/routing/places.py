@@ -1,5 +1,7 @@
 """Rules 3 to 5: from a provider's name for a model to the connection that serves it."""
 
+from collections.abc import Iterable, Iterator
+
 from tollhouse.providers.kinds import KINDS, find_kind
 from tollhouse.routing.gate import Gate, describe
 from tollhouse.routing.keys import can_serve, environments, find_key, orchestrators_connection
@@ -15,6 +17,9 @@ def find_place(gate: Gate, name: str) -> Place:
             return place
         # A connection that lists a name is one candidate among several. Any other refusal is final.
         if gate.refusal and rule is not _by_listing:
+            # Hosts such as Groq have names like openai/gpt-oss-20b, which only look like rule 3's.
+            if place := _listed_by_organization(gate, name):
+                return place
             raise NotAllowedError(gate.refusal)
     raise NoMatchError(_why_nothing(gate, name))
 
@@ -65,16 +70,26 @@ def _by_listing(gate: Gate, name: str) -> Place | None:
     if pinned and not _names_a_connection(gate, name) and can_serve(pinned, name, None) and gate.admits(pinned, name):
         search.steps.append(f"Key step 1, the orchestrator's llm_config_id: {describe(pinned)}")
         return pinned, name
+    if place := _listed_by_organization(gate, name):
+        return place
     shared = (c for environment in environments(platform) for c in platform.connections if c.environment == environment)
     last_resort = [platform.last_resort] if platform.last_resort else []
-    for connection in (*search.snapshot.org.connections, *shared, *last_resort):
-        if connection.is_enabled and name in connection.models:
-            search.steps.append(f"Rule 4: {describe(connection)} lists {name}")
-            if not connection.is_own and (place := on_platform_connection(gate, connection, name)):
-                return place
-            if connection.is_own and gate.admits(connection, name):
-                return connection, name
+    for connection in _listing(gate, name, (*shared, *last_resort)):
+        if place := on_platform_connection(gate, connection, name):
+            return place
     return None
+
+
+def _listed_by_organization(gate: Gate, name: str) -> Place | None:
+    listing = _listing(gate, name, gate.search.snapshot.org.connections)
+    return next(((connection, name) for connection in listing if gate.admits(connection, name)), None)
+
+
+def _listing(gate: Gate, name: str, connections: Iterable[Connection]) -> Iterator[Connection]:
+    for connection in connections:
+        if connection.is_enabled and name in connection.models:
+            gate.search.steps.append(f"Rule 4: {describe(connection)} lists {name}")
+            yield connection
 
 
 def _by_known_kind(gate: Gate, name: str) -> Place | None:

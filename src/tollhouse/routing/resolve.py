@@ -2,10 +2,10 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from difflib import get_close_matches
 
 from tollhouse.routing.cascade import platform_or_org
 from tollhouse.routing.gate import default_connections, may_use_environment_keys
+from tollhouse.routing.likeness import most_alike
 from tollhouse.routing.names import (
     ON_CONNECTION,
     NothingConfiguredError,
@@ -21,7 +21,7 @@ from tollhouse.routing.snapshot import Snapshot
 from tollhouse.wire.errors import ErrorClass
 
 MAX_NAME_LENGTH = 512
-_MAX_NAMES_COMPARED = 500
+_MAX_NAMES_COMPARED = 300
 
 
 @dataclass(frozen=True, slots=True)
@@ -48,7 +48,7 @@ def resolve(
     on to the default with a warning. A `trace` is filled in.
     """
     name = (wish.model or "").strip() or "default"
-    if len(name) > MAX_NAME_LENGTH or not name.isprintable():
+    if len(wish.model or "") > MAX_NAME_LENGTH or not name.isprintable():
         message = f"model must be one line of at most {MAX_NAME_LENGTH} characters."
         return Plan(refusal=Refusal(ErrorClass.INVALID_REQUEST, message))
     search = Search(snapshot, wish.settings, key_models, wish.is_embedding, trace=trace)
@@ -142,9 +142,7 @@ def _known_names(snapshot: Snapshot, key_models: Sequence[str] | None) -> list[s
 
 def _suggestion(snapshot: Snapshot, key_models: Sequence[str] | None, name: str) -> str:
     known = _known_names(snapshot, key_models)[:_MAX_NAMES_COMPARED]
-    spellings = {spelling.lower(): full for full in known for spelling in (full, full.partition("/")[2]) if spelling}
-    close = dict.fromkeys(spellings[match] for match in get_close_matches(name.lower()[:64], spellings, n=5))
-    if near := [full for full in close if _offered(snapshot, key_models, full)][:3]:
+    if near := [full for full in most_alike(name, known)[:5] if _offered(snapshot, key_models, full)][:3]:
         return f"Did you mean {' or '.join(near)}?"
     open_ended = next((c for c in snapshot.org.connections if c.is_enabled and not c.models), None)
     if open_ended and "/" not in name:

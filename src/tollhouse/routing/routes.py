@@ -4,7 +4,8 @@ from dataclasses import replace
 from fnmatch import fnmatchcase
 from typing import Any
 
-from tollhouse.providers.kinds import KINDS, find_kind
+from tollhouse.providers.kinds import find_kind
+from tollhouse.routing.cascade import NARROWING_KEYS
 from tollhouse.routing.gate import Gate
 from tollhouse.routing.plan import Route
 from tollhouse.routing.search import Choice, Search
@@ -24,8 +25,7 @@ def build_route(gate: Gate, connection: Connection, model: str, target_of: Named
         _capabilities(search, connection, model, target_of),
         warnings=warnings,
         may_follow_own_key=choice.listed_by_org,
-        is_pinned=search.key_models is not None
-        or not gate.settings.keys().isdisjoint(("allowed_providers", "allowed_regions")),
+        is_pinned=_is_pinned(gate),
         shared_account=shared_account(search.snapshot.platform, connection),
         chosen_in=choice.chosen_in,
         choice=choice,
@@ -35,6 +35,12 @@ def build_route(gate: Gate, connection: Connection, model: str, target_of: Named
         capabilities = _capabilities(search, connection, stand_in, None)
         return replace(route, if_retired=replace(route, model=stand_in, capabilities=capabilities, choice=its_choice))
     return route
+
+
+def _is_pinned(gate: Gate) -> bool:
+    """Whether some rule applies that a provider's own request fields could get round."""
+    max_tokens, has_residency = gate.settings.get("max_tokens"), not gate.settings.keys().isdisjoint(NARROWING_KEYS)
+    return gate.search.key_models is not None or has_residency or bool(max_tokens and max_tokens.is_locked)
 
 
 def shared_account(platform: Platform, connection: Connection) -> SharedAccount | None:
@@ -91,6 +97,4 @@ def _name_on(search: Search, connection: Connection, name: str) -> str | None:
         return model
     if model and any(level.connection_with_slug(prefix) for level in (search.snapshot.org, search.snapshot.platform)):
         return None
-    if connection.kind.hosts_any_model or connection.kind.is_known_for(name):
-        return name
-    return None if model or any(kind.is_known_for(name) for kind in KINDS.values()) else name
+    return None if connection.kind.plainly_lacks(name) else name

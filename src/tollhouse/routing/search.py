@@ -31,6 +31,7 @@ class Search:
     service: str | None = None
     category: str | None = None  # whose service settings apply
     passed_over: tuple[str, str] | None = None  # the first name that led nowhere, and the warning about it
+    unusable_models: list[NamedModel] = field(default_factory=list)  # their residency binds whatever stands in
     steps: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     trace: Trace | None = None
@@ -50,6 +51,7 @@ class Choice:
 
     chosen_in: str | None = None  # the stored thing that holds the name; None if the request does
     by_platform: bool = False
+    is_locked: bool = False  # by the platform, so an organization's model of the same name does not stand in
     is_fallback: bool = False
     listed_by_org: bool = False
     via: tuple[str, ...] = ()  # the names on the way, for an API key's model list

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from sqlalchemy import Connection, Engine
 
 from tollhouse.storage.changes import ChangeFeed
-from tollhouse.storage.engines import for_reading, for_writing, lock
+from tollhouse.storage.engines import for_reading, for_writing, give_up_when_abandoned, lock
 from tollhouse.storage.scope import Actor, Scope
 from tollhouse.storage.transaction import Transaction
 
@@ -29,6 +29,7 @@ class Database:
     def write(self, scope: Scope, actor: Actor, *, dry_run: bool = False) -> Iterator[Transaction]:
         """Writers of one scope take turns, so what one has checked still holds when it commits."""
         with Transaction(self._writer, scope, actor) as tx:
+            give_up_when_abandoned(tx.connection())
             lock(tx.connection(), "all tenants", shared=scope.org_id is not None)
             if scope.org_id is not None:
                 lock(tx.connection(), scope.org_id)
@@ -45,4 +46,5 @@ class Database:
     def bulk(self) -> Iterator[Connection]:
         """For batches that span tenants, such as the ledger's: no scope, no rules and no announcement."""
         with self._writer.begin() as connection:
+            give_up_when_abandoned(connection)
             yield connection

@@ -44,6 +44,12 @@ def lock(connection: Connection, name: str, *, shared: bool = False) -> None:
         connection.execute(select((func.pg_advisory_xact_lock_shared if shared else func.pg_advisory_xact_lock)(key)))
 
 
+def give_up_when_abandoned(connection: Connection) -> None:
+    """Or a machine that died in the middle of a write would keep its locks for hours."""
+    if connection.dialect.name == "postgresql":
+        connection.exec_driver_sql("SET LOCAL idle_in_transaction_session_timeout = '30s'")
+
+
 def upsert(connection: Connection, table: type[Base]) -> postgresql.Insert | sqlite.Insert:
     """An INSERT that has `on_conflict_do_nothing` and `on_conflict_do_update`."""
     return postgresql.insert(table) if connection.dialect.name == "postgresql" else sqlite.insert(table)
