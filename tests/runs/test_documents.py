@@ -2,11 +2,15 @@
 
 import codecs
 import random
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 
+import psutil
 import pytest
 from docx.oxml import parse_xml
 from docx.oxml.ns import nsdecls
 
+from tests.rig.waiting import eventually
 from tests.runs.samples import archive, pdf, png, word
 from tests.tenancy.people import new_member
 from tollhouse.runs.parsing.contract import DOCX, MAX_BYTES, ReadFile, RefusedError
@@ -23,6 +27,7 @@ SAVED = {
     "utf-32": CLEAN.encode("utf-32"),
     "windows": CLEAN.replace("\n", "\r\n").encode("cp1252") + b"\r\n\x1a",
     "old mac": CLEAN.replace("\n", "\r").encode("mac-roman"),
+    "one stray windows byte": CLEAN.encode().replace("ß".encode(), b"\xdf"),
     "decomposed": CLEAN.replace("ü", "u\u0308").encode(),
 }
 CODE_PAGES = [
@@ -43,6 +48,9 @@ CODE_PAGES = [
     ("cp1253", "Η σύμβαση μίσθωσης υπογράφηκε στην Αθήνα μεταξύ των δύο μερών."),  # noqa: RUF001
     ("cp932", "この契約は、東京において両当事者の間で締結されました。賃料は毎月支払うものとします。"),
     ("gb18030", "本合同由双方在北京签订。承租人应当按时支付租金,并且遵守本合同的所有条款。"),
+    ("gbk", "name,city\n贬忿姑钞,Zürich"),
+    ("cp949", "이 계약은 서울에서 양 당사자 사이에 체결되었습니다. 임대료는 매월 지불합니다."),
+    ("cp950", "本合約由雙方在臺北簽訂。承租人應當按時支付租金,並且遵守本合約的所有條款。"),
     ("cp850", "Die Miete für die Räume beträgt 500 Mark, Größe egal."),
 ]
 FAULTY = {
@@ -121,6 +129,47 @@ def test_a_docx_gives_its_tables_in_place_and_its_changes_as_accepted():
 
     content = word("Fees", [["Item", "Price"], ["Rent", "1 200"]], "Terms", tracked, nested, header="Draft")
     assert text_of(content) == "Draft\nFees\nItem | Price\nRent | 1 200\nTerms\n60\tdays\nInner"
+
+
+def test_a_docx_gives_its_clause_numbers():
+    def clauses(document):
+        level = '<w:lvl w:ilvl="{}"><w:start w:val="1"/><w:numFmt w:val="{}"/><w:lvlText w:val="{}"/></w:lvl>'
+        levels = (
+            level.format(0, "decimal", "%1.")
+            + level.format(1, "decimal", "%1.%2")
+            + level.format(2, "lowerRoman", "(%3)")
+        )
+        restart = '<w:lvlOverride w:ilvl="0"><w:startOverride w:val="7"/></w:lvlOverride>'
+        numbering = document.part.numbering_part.element
+        numbering.append(parse_xml(f'<w:abstractNum {nsdecls("w")} w:abstractNumId="90">{levels}</w:abstractNum>'))
+        for list_id, more in ((90, ""), (91, restart)):
+            numbering.append(
+                parse_xml(f'<w:num {nsdecls("w")} w:numId="{list_id}"><w:abstractNumId w:val="90"/>{more}</w:num>')
+            )
+        for list_id, depth in [(90, 0), (90, 1), (90, 2), (90, 2), (90, 1), (90, 0), (90, 1), (91, 0), (91, 0)]:
+            place = f'<w:numPr {nsdecls("w")}><w:ilvl w:val="{depth}"/><w:numId w:val="{list_id}"/></w:numPr>'
+            document.add_paragraph("x")._p.get_or_add_pPr().append(parse_xml(place))
+        for style in ("List Number", "List Number", "List Bullet"):
+            document.add_paragraph("x", style)
+
+    labels = ["1.", "1.1", "(i)", "(ii)", "1.2", "2.", "2.1", "7.", "8.", "1.", "2.", "-"]
+    assert text_of(word(clauses)).split("\n") == [f"{label} x" for label in labels]
+
+
+def test_a_parser_that_hangs_or_dies_costs_one_upload_and_blocks_no_call(org):
+    def parsers():
+        with suppress(psutil.Error):
+            return [child for child in psutil.Process(org.server.process.pid).children() if "-P" in child.cmdline()]
+
+    with ThreadPoolExecutor() as pool:
+        upload = pool.submit(org.upload, pdf(*["A page"] * 4000))
+        [parser] = eventually(parsers)
+        parser.suspend()
+        assert (org.call("demo/echo").status_code, org.upload(b"Text").status_code) == (200, 201)
+        assert not any(name.startswith("TOLLHOUSE") for name in parser.environ())
+        parser.kill()
+        error = upload.result().json()["error"]
+    assert (error["code"], "crashed" in error["message"]) == ("damaged_file", True)
 
 
 @pytest.mark.parametrize("fault", FAULTY)

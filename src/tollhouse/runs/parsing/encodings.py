@@ -2,6 +2,7 @@
 
 import codecs
 import re
+import unicodedata
 from contextlib import suppress
 from itertools import islice, pairwise
 
@@ -24,12 +25,15 @@ _ALPHABETS = {
     "mac-roman": _WESTERN,
     "cp850": _WESTERN,
 }
-_OTHER_SCRIPTS = ["cp1251", "cp1253", "cp1255", "cp1256", "cp874", "koi8_r", "cp866", "cp932", "euc_jp", "gb18030"]
-_OTHER_SCRIPTS += ["cp949", "cp950", "utf_16_le", "utf_16_be"]
+_EAST_ASIAN = ["cp932", "euc_jp", "gb18030", "cp949", "cp950"]
+_OTHER_SCRIPTS = ["cp1251", "cp1253", "cp1255", "cp1256", "cp874", "koi8_r", "cp866", "utf_16_le", "utf_16_be"]
+_OTHER_SCRIPTS += _EAST_ASIAN
 _SAMPLE_WORDS = 2000
 _RUN = re.compile(rb"[A-Za-z\x80-\xff]+")
 _AROUND_WORDS = "€£¥¢§°©®™±×÷·•…–—«»‹›“”„‘’‚¿¡²³¼½¾µ¶†‰\xa0"  # noqa: RUF001
 _WITHIN_WORDS = re.compile("[’´–—…·\xa0\xad]")  # noqa: RUF001
+_STRAY_BYTE = re.compile("[\udc80-\udcff]")
+_STRAY_KANA = re.compile(r"[a-z\u4e00-\u9fff][\uff66-\uff9f]|[\uff66-\uff9f][a-z\u4e00-\u9fff]")  # half-width ones
 _ENGLISH = re.compile(rb"\b(?:the|and|of|with|for|shall|name|date)\b", re.IGNORECASE)
 
 
@@ -47,8 +51,9 @@ def decode(content: bytes, chosen: str | None, declared: str | None) -> Reading 
         if name and (reading := _attempt(content, name)):
             return reading
     if _is_damaged_utf_8(content):
-        warning = "Some bytes are not UTF-8 like the rest, and were replaced"
-        return Reading(text=content.decode(errors="replace"), encoding="utf-8", warnings=[warning])
+        text = _STRAY_BYTE.sub(_as_western, content.decode(errors="surrogateescape"))
+        warning = "Some bytes are not UTF-8 like the rest, and were read as cp1252"
+        return Reading(text=text, encoding="utf-8", warnings=[warning])
     guess = _latin_code_page(content) or _other_code_page(content) or "cp1252"
     if reading := _attempt(content, guess):
         reading.warnings.append(
@@ -82,6 +87,10 @@ def _is_damaged_utf_8(content: bytes) -> bool:
     return len(text) - len(text.encode("ascii", "ignore")) - faults > 4 * faults > 0
 
 
+def _as_western(stray: re.Match[str]) -> str:
+    return stray[0].encode(errors="surrogateescape").decode("cp1252", "replace")
+
+
 def _latin_code_page(content: bytes) -> str | None:
     runs = (run[0] for run in _RUN.finditer(content) if not run[0].isascii())
     words = set(islice(runs, _SAMPLE_WORDS))
@@ -113,5 +122,17 @@ def _is_word(text: str, alphabet: str) -> bool:
 def _other_code_page(content: bytes) -> str | None:
     from charset_normalizer import from_bytes
 
-    found = from_bytes(content, cp_isolation=_OTHER_SCRIPTS).best()
-    return found.encoding if found else None
+    def oddness(name: str) -> int:
+        text = content[:100_000].decode(name, "ignore")
+        symbols = sum(unicodedata.category(letter) in ("So", "Co", "Cn") for letter in text)
+        return symbols + len(_STRAY_KANA.findall(text))
+
+    # Likeliest first. In a short text it cannot tell East Asian code pages apart, but a wrong one makes stray symbols.
+    likely = [match.encoding for match in from_bytes(content, cp_isolation=_OTHER_SCRIPTS)]
+    if likely and likely[0] in _EAST_ASIAN:
+        return min(
+            (name for name in (*likely, *_EAST_ASIAN) if name in _EAST_ASIAN and _attempt(content, name)),
+            key=oddness,
+            default=None,
+        )
+    return next(iter(likely), None)

@@ -9,6 +9,7 @@ import docx
 from docx.oxml import parse_xml
 
 from tollhouse.runs.parsing.contract import DOCX, MAX_UNPACKED_BYTES, Reading, RefusedError
+from tollhouse.runs.parsing.numbering import Numbering
 
 _OTHER_PACKAGES = {"xl/": "an Excel workbook", "ppt/": "a PowerPoint deck", "content.xml": "an OpenDocument file"}
 _MARKS = {"tab": "\t", "ptab": "\t", "br": "\n", "cr": "\n", "noBreakHyphen": "-"}
@@ -20,8 +21,9 @@ def read_docx(content: bytes) -> Reading:
     try:
         _check_package(zipfile.ZipFile(io.BytesIO(content)).infolist())
         document = docx.Document(io.BytesIO(content))
-        lines = [*_beside(document, "header"), *_lines(document.element.body)]
-        lines += [line for kind in ("footnotes", "endnotes", "footer") for line in _beside(document, kind)]
+        numbering = Numbering(*(next(_parts(document, kind), None) for kind in ("numbering", "styles")))
+        lines = [*_beside(document, numbering, "header"), *_lines(document.element.body, numbering)]
+        lines += _beside(document, numbering, "footnotes", "endnotes", "footer")
     except (RefusedError, MemoryError):
         raise
     except Exception:  # zipfile, zlib, lxml and python-docx each have their own
@@ -45,9 +47,13 @@ def _check_package(members: list[zipfile.ZipInfo]) -> None:
         )
 
 
-def _beside(document: Any, kind: str) -> list[str]:
-    related = [link for link in document.part.rels.values() if link.reltype.endswith(f"/{kind}")]
-    texts = ("\n".join(_lines(parse_xml(link.target_part.blob))).strip() for link in related)
+def _parts(document: Any, kind: str) -> Iterator[Any]:
+    links = (link for link in document.part.rels.values() if link.reltype.endswith(f"/{kind}") and not link.is_external)
+    return (parse_xml(link.target_part.blob) for link in links)
+
+
+def _beside(document: Any, numbering: Numbering, *kinds: str) -> list[str]:
+    texts = ("\n".join(_lines(part, numbering)).strip() for kind in kinds for part in _parts(document, kind))
     return list(dict.fromkeys(filter(None, texts)))
 
 
@@ -64,16 +70,17 @@ def _found(node: Any, *names: str) -> Iterator[Any]:
             yield from _found(child, *names)
 
 
-def _lines(container: Any) -> Iterator[str]:
+def _lines(container: Any, numbering: Numbering) -> Iterator[str]:
     for block in _found(container, "p", "tbl"):
         if _name(block) == "p":
-            yield "".join(map(_text, _found(block, "t", "txbxContent", *_MARKS)))
+            pieces = _found(block, "t", "txbxContent", *_MARKS)
+            yield numbering.label(block) + "".join(_text(piece, numbering) for piece in pieces)
         else:
             for row in _found(block, "tr"):
-                yield " | ".join(" ".join(" ".join(_lines(cell)).split()) for cell in _found(row, "tc"))
+                yield " | ".join(" ".join(" ".join(_lines(cell, numbering)).split()) for cell in _found(row, "tc"))
 
 
-def _text(node: Any) -> str:
+def _text(node: Any, numbering: Numbering) -> str:
     if _name(node) == "txbxContent":
-        return "\n".join(["", *_lines(node), ""])
+        return "\n".join(["", *_lines(node, numbering), ""])
     return _MARKS.get(_name(node)) or node.text or ""
