@@ -92,7 +92,8 @@ def test_an_awkward_value_in_an_otherwise_valid_request_gets_no_500(server, prov
     valid, chance, failures, accepted = {}, random.Random(1), [], set()
 
     def remember(request):
-        valid[request.method, request.url.path] = json.loads(request.content or "{}")
+        if not request.url.path.endswith("/documents"):  # a form
+            valid[request.method, request.url.path] = json.loads(request.content or "{}")
 
     server.http.event_hooks["request"] = [remember]
     ours = furnish(org := server.new_org(), provider.url)

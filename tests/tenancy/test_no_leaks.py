@@ -76,11 +76,18 @@ def test_a_secret_is_in_no_reply_log_audit_entry_or_file(tmp_path, database_url,
                     asked = len(provider.received)
                     reply = org.call(model, path=f"/v1/{path}", stream=stream, max_tokens=9)
                     assert len(provider.received) > asked, reply.text
+            for stream in (False, True):
+                question = {"message": "Hello", "modelId": "own/m", "stream": stream}
+                server.request("POST", "/api/chat/completion", question, headers={"x-org-id": org.id})
             for connection in connections:
                 server.api("POST", f"{connection}/test", {"model": "m"})
             provider.answer(listing)
             for connection in connections:
                 server.request("GET", f"{connection}/models")
+        org.connect("files", "mistral", provider.url, MARKER)
+        reader = org.orchestrator("reader", model="files/m", operations=[{"name": "gist", "prompt": "Sum it up."}])
+        provider.answer(Reply({"error": {"message": f"Incorrect API key: {MARKER}"}}, 401))
+        assert org.finished(org.start_run(reader["id"], ours["document_id"]))["error_code"] == "provider_auth"
         assert provider.received[0].key == MARKER
         assert not any(CORE in request.path for request in provider.received)
         org.ledger(at_least=12 * len(list(echoes())))

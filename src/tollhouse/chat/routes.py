@@ -14,13 +14,18 @@ from tollhouse.web.services import provided
 
 router = guarded_router("/api/chat", "Chat")
 
+_EVENT = {
+    "type": "object",
+    "properties": {"event": {"enum": ["model-warning", "delta", "done", "error"]}, "data": {"type": "string"}},
+}
+
 Stored = Annotated[History, provided(History)]
 
 
 @router.post(
     "/completion",
     response_model=Answer,
-    responses={200: {"content": {"text/event-stream": {"schema": {"type": "string"}}}}},
+    responses={200: {"content": {"text/event-stream": {"schema": _EVENT}}}},
 )
 @requires("chat:use", calls_model=True)
 async def complete(
