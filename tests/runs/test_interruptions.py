@@ -1,6 +1,7 @@
 """Edits, limits, cancelling and crashes in the middle of a run."""
 
 import signal
+import subprocess
 import time
 from collections import Counter
 from decimal import Decimal
@@ -132,6 +133,22 @@ def test_a_killed_run_finishes_after_the_restart_and_repeats_nothing(tmp_path, p
         server.start()
         assert_each_was_answered_once(org.finished(run_id), provider, barrier)
     assert (len(store.uploads), store.deleted) == (1, ["file-1"])
+
+
+def test_a_stopping_server_finishes_its_calls_and_hands_the_run_back(tmp_path, provider):
+    provider.answer(barrier := Barrier(5))
+    with Tollhouse(tmp_path) as server:
+        (org := server.new_org()).connect("own", "openai", provider.url)
+        _, run_id = begin(org, operations(20))
+        eventually(lambda: len(barrier.held) == 8)
+        server.process.terminate()
+        with pytest.raises(subprocess.TimeoutExpired):
+            server.process.wait(1)
+        barrier.lift()
+        server.process.wait(60)
+        server.start()
+        assert_each_was_answered_once(org.finished(run_id), provider, barrier)
+    assert (len(provider.received), "Traceback" in server.log) == (20, False)
 
 
 def test_another_node_takes_over_once_the_lease_runs_out(tmp_path, provider):

@@ -67,3 +67,15 @@ def test_what_is_stored_is_sealed_rotated_expired_and_erased(server, provider):
     server.api("DELETE", f"/api/admin/orgs/{other.id}")
     server.api("POST", f"/api/admin/orgs/{other.id}/erase")
     assert counts(other) == [0] * 6
+
+
+def test_an_answer_that_arrives_after_an_erasure_is_not_stored(server, provider):
+    def erase_and_answer(request):
+        server.api("DELETE", f"/api/admin/orgs/{org.id}")
+        server.api("POST", f"/api/admin/orgs/{org.id}/erase")
+        return answering("Late")(request)
+
+    (org := server.new_org()).connect("own", "openai", provider.url)
+    provider.answer(erase_and_answer)
+    say(org, "Hello")
+    assert rows(org, "conversations", "data_keys") == [[], []]

@@ -175,6 +175,14 @@ def test_a_provider_that_refuses_the_schema_or_the_file_gets_json_mode_and_the_t
     assert sum(b"file_data" in request.body for request in provider.received) == 1
 
 
+def test_a_budget_that_cannot_hold_a_files_worst_case_pays_for_its_text(org, provider):
+    org.connect("own", "openai", provider.url)
+    org.api("POST", "/budgets", {"scope": "org", "period": "day", "limit": "0.1"})
+    provider.answer(fitting)
+    run = complete(org, operations(2), pdf("Lease"), settings_override={"max_tokens": 100})
+    assert (statuses(run), "budget_exceeded" in run["warnings"][0]) == (["completed"] * 2, True)
+
+
 def test_the_model_follows_the_media_type_and_gets_what_it_can_read(org, provider):
     org.connect("own", "openai", provider.url)
     org.connect("plain", "deepseek", provider.url)

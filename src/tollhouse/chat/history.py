@@ -13,6 +13,7 @@ from tollhouse.storage.keyring import Keyring
 from tollhouse.storage.tables import now
 from tollhouse.storage.transaction import Transaction
 from tollhouse.tenancy.callers import Caller
+from tollhouse.tenancy.organizations import require_undeleted
 from tollhouse.web.paging import Page, PageRequest
 from tollhouse.web.schemas import Output
 
@@ -83,6 +84,7 @@ class History:
 
     def begin(self, tx: Transaction, caller: Caller, conversation_id: str) -> None:
         """For a turn that follows in the same transaction."""
+        require_undeleted(tx)
         tx.add(ConversationRow(id=conversation_id, owner_id=caller.owner_id, last_message_id="", updated_at=now()))
         tx.flush()
 

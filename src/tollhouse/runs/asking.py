@@ -31,6 +31,7 @@ from tollhouse.wire.jsontext import Json
 _URL_RENEWALS = 3
 _ABOUT_THE_URL = re.compile(r"url|expire|fetch|download|signature", re.IGNORECASE)
 _ABOUT_THE_SCHEMA = re.compile(r"schema|response_format|output_?config", re.IGNORECASE)
+_MAY_BE_THE_FILE = (ErrorClass.INVALID_REQUEST, ErrorClass.CONTEXT_TOO_LONG, ErrorClass.BUDGET_EXCEEDED)
 _PROVIDERS_FAULT = frozenset(
     {kind for kind in ErrorClass if kind.startswith("provider_")}
     | {ErrorClass.MODEL_NOT_FOUND, ErrorClass.CONTEXT_TOO_LONG}
@@ -112,16 +113,18 @@ class Asker:
         return _Manner(form, is_cached, route.connection.id if form is Form.UPLOADED else None)
 
     async def _ask_with_file_or_text(self, caller: Caller, inquiry: Inquiry, plan: Plan, manner: _Manner) -> Transcript:
-        """Providers have limits on pages and bytes that no profile knows. Past them, the text may still do."""
+        """The text may do past a provider's limit on pages, or where a budget cannot hold a file's worst case."""
         route = plan.targets[0]
         try:
             return await self._ask_in_form(caller, inquiry, plan, manner)
         except GatewayError as error:
-            is_refusal = error.kind in (ErrorClass.INVALID_REQUEST, ErrorClass.CONTEXT_TOO_LONG)
+            is_refusal = error.kind in _MAY_BE_THE_FILE
             cannot_upload = isinstance(error, _UploadError) and error.kind is not ErrorClass.PROVIDER_RATE_LIMITED
             if manner.form is Form.TEXT or not self._document.has_text or not (is_refusal or cannot_upload):
                 raise
-            warning = f"{route.model} got the document's text, because it did not take the file ({error.kind})"
+            warning = (
+                f"{route.model} got the document's text, because the call with the file was refused ({error.kind})"
+            )
         transcript = await self._ask_in_form(caller, inquiry, plan, replace(manner, form=Form.TEXT))
         self._take_text_only.add((route.connection.id, route.model))
         inquiry.warnings.append(warning)

@@ -15,6 +15,7 @@ from tollhouse.storage.keyring import Keyring
 from tollhouse.storage.transaction import Transaction
 from tollhouse.tenancy.callers import Caller
 from tollhouse.tenancy.guard import Grant
+from tollhouse.tenancy.organizations import require_undeleted
 from tollhouse.web.paging import Page, PageRequest
 from tollhouse.web.schemas import Output
 
@@ -87,6 +88,7 @@ class Documents:
             warnings=reading.warnings,
         )
         with access.write() as tx:
+            require_undeleted(tx)
             row.name = self._keyring.seal(tx, row, "name", name.encode())
             tx.add(row)
             tx.flush()

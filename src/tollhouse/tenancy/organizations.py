@@ -157,3 +157,9 @@ def _claim_domain(tx: Transaction, domain: str) -> None:
     if holder:
         whose = "a deleted organization" if holder.is_deleted else "another organization"
         raise ConflictError(f"domain: {domain} is taken by {whose}. Choose another.", field="domain")
+
+
+def require_undeleted(tx: Transaction) -> None:
+    """For a write that comes long after its request was let in: it must not refill an erased organization."""
+    if current_organization(tx).is_deleted:
+        raise NotFoundError("This organization was deleted.")
