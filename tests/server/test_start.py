@@ -30,7 +30,7 @@ def test_the_first_start_prints_a_login_and_a_curl_line_that_work_and_only_once(
         server.stop()
         server.log_file.unlink()
         server.start()
-        assert server.log.strip() == f"Tollhouse is at {server.url}"
+        assert server.log.strip() == f"The console is at {server.url}, and the API under {server.url}/v1"
         assert server.request("GET", "/v1/models", token=printed["API key"]).json()["data"][0]["id"] == "demo/echo"
         stored = b"".join(file.read_bytes() for file in server.home.rglob("*") if file.is_file())
         assert not any(printed[secret].encode() in stored for secret in ("Password", "API key"))

@@ -6,11 +6,12 @@ from typing import Annotated
 import typer
 
 from tollhouse import __version__
-from tollhouse.cli import audit, explain, keys, run, serve, usage, users
+from tollhouse.cli import audit, demo, explain, keys, run, serve, usage, users
 from tollhouse.errors import ApiError, StartupError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 app.command()(serve.serve)
+app.command()(demo.demo)
 app.command()(explain.explain)
 app.command()(run.run)
 app.command()(usage.usage)

@@ -1,7 +1,8 @@
-"""The ASGI application: the doors, with the management API behind them."""
+"""The ASGI application: the doors, with the console and the management API behind them."""
 
 from starlette.types import ASGIApp, Receive, Scope, Send
 
+from tollhouse.console.entry import Console, is_for_console
 from tollhouse.gateway.doors import Doors
 from tollhouse.server.management import build_management_api
 from tollhouse.server.services import Services
@@ -10,8 +11,12 @@ from tollhouse.server.services import Services
 def build_app(services: Services) -> ASGIApp:
     doors = Doors(services.authenticator, services.meter.admit_request, services.snapshots, services.pipeline)
     management = build_management_api(services)
+    console = Console(management)
 
     async def app(scope: Scope, receive: Receive, send: Send) -> None:
-        await (doors if scope["path"].startswith("/v1/") else management)(scope, receive, send)
+        if scope["path"].startswith("/v1/"):
+            await doors(scope, receive, send)
+        else:
+            await (console if is_for_console(scope) else management)(scope, receive, send)
 
     return app

@@ -11,6 +11,7 @@ from tollhouse.catalog.snapshots import Snapshots
 from tollhouse.chat.completion import Chat
 from tollhouse.chat.history import History, remove_old_messages
 from tollhouse.config import Config
+from tollhouse.console.entry import SampleLogins
 from tollhouse.gateway.pipeline import Pipeline
 from tollhouse.metering.meter import Meter
 from tollhouse.metering.plans import keep_running_periods
@@ -46,6 +47,7 @@ class Services:
     def __init__(self, config: Config) -> None:
         prepare_home(config.home)
         self.config = config
+        self.sample: SampleLogins | None = None  # the demo sets it
         self.database = Database(open_engine(config))
         migrate(self.database.engine)
         self.keyring = Keyring(self.database, config)

@@ -1,0 +1,80 @@
+"""Why this model: the plan of a call, with what every level had to say."""
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from fastapi import Response
+
+from tollhouse.catalog.setting_keys import read_call_settings
+from tollhouse.console import choices
+from tollhouse.console.pages.health import place_of
+from tollhouse.console.table import ORG, get
+from tollhouse.console.visit import Visit
+from tollhouse.routing.cascade import CALL_KEYS, NARROWING_KEYS, SAMPLING_KEYS
+from tollhouse.routing.plan import Decided, Origin, Route
+from tollhouse.routing.resolve import Wish, resolve
+from tollhouse.routing.search import Trace
+
+_LEVELS = (
+    *("Built in", "Platform", "Platform's model", "Organization", "Organization's model"),
+    *("Service", "Orchestrator", "Request"),
+)
+
+
+@dataclass(frozen=True, slots=True)
+class Offer:
+    value: Any
+    fate: Literal["wins", "narrows", "overridden", "blocked"]
+    is_locked: bool
+
+
+@get(f"{ORG}/explain", "org:settings:read")
+def explain(visit: Visit) -> Response:
+    snapshot, name, problem = visit.snapshot(), visit.form.text("model").strip() or "default", None
+    try:
+        asked = read_call_settings({key: visit.form.optional(key) for key in SAMPLING_KEYS})
+    except ValueError as error:
+        asked, problem = {}, f"{error}."
+    trace: Trace = []
+    plan = resolve(snapshot, None, Wish(name, asked, is_embedding="embed" in name.lower()), trace=trace)
+    routes = plan.itinerary(plan.targets)
+    return visit.page(
+        "explain.html",
+        name=name,
+        names=[name for group in choices.callable_names(snapshot).values() for name, _ in group],
+        problem=problem,
+        plan=plan,
+        routes=routes,
+        levels=_levels(trace, routes[0]) if routes else {},
+        keys=[key for key in CALL_KEYS if key in SAMPLING_KEYS or (routes and key in routes[0].settings)],
+        fix=place_of(visit, snapshot, routes[0].chosen_in) if routes else None,
+    )
+
+
+def _levels(trace: Trace, route: Route) -> dict[str, dict[str, list[Offer]]]:
+    levels: dict[str, dict[str, list[Offer]]] = {level: {} for level in _LEVELS}
+    locked = set()
+    for layer in next(layers for outcome, layers in trace if outcome is route.settings):
+        for key, offered in layer.items():
+            is_blocked = key in locked
+            if offered.is_locked:
+                locked.add(key)
+            fate = _fate(key, offered, route.settings[key], is_blocked=is_blocked)
+            levels[_level_of(offered)].setdefault(key, []).append(Offer(offered.value, fate, offered.is_locked))
+    return levels
+
+
+def _fate(
+    key: str, offered: Decided, outcome: Decided, *, is_blocked: bool
+) -> Literal["wins", "narrows", "overridden", "blocked"]:
+    if is_blocked:
+        return "blocked"
+    if offered is outcome:
+        return "wins"
+    return "narrows" if key in NARROWING_KEYS else "overridden"
+
+
+def _level_of(offered: Decided) -> str:
+    if offered.origin is Origin.MODEL:
+        return "Platform's model" if offered.is_platforms else "Organization's model"
+    return "Built in" if offered.origin is Origin.DEFAULT else offered.origin.capitalize()

@@ -1,0 +1,1 @@
+"""What `tollhouse demo` shows: sample organizations, a month of their usage, and a provider that stands in."""

@@ -1,0 +1,123 @@
+"""One authorized request to a page, and the ways to answer it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+from anyio import from_thread
+from fastapi import Request, Response
+from sqlalchemy import Select, or_
+from sqlalchemy.orm import InstrumentedAttribute
+from starlette.responses import HTMLResponse, JSONResponse, RedirectResponse
+
+from tollhouse.catalog.loading import Loader
+from tollhouse.catalog.preview import preview
+from tollhouse.catalog.snapshots import Snapshots
+from tollhouse.console.changes import describe_preview
+from tollhouse.console.forms import Form
+from tollhouse.console.navigation import frame_of
+from tollhouse.console.rendering import render
+from tollhouse.console.table import PLATFORM
+from tollhouse.routing.snapshot import Organization, Snapshot
+from tollhouse.storage.scope import PLATFORM_ID
+from tollhouse.storage.transaction import Transaction
+from tollhouse.tenancy.callers import Caller
+from tollhouse.tenancy.guard import Grant
+from tollhouse.web.paging import Page, PageRequest
+from tollhouse.web.services import service
+
+PAGE_SIZE = 25
+
+Row = TypeVar("Row")
+Service = TypeVar("Service")
+
+
+def is_scripted(request: Request) -> bool:
+    """Whether the page's script sent this. The page is then still there, with all that was typed into it."""
+    return "x-console" in request.headers
+
+
+@dataclass(frozen=True, slots=True)
+class Visit:
+    request: Request
+    access: Grant
+    form: Form  # for a GET, the query string
+
+    @property
+    def caller(self) -> Caller:
+        return self.access.caller
+
+    @property
+    def is_platform(self) -> bool:
+        return self.request.url.path.startswith(PLATFORM)
+
+    @property
+    def base(self) -> str:
+        """Where this area's pages are."""
+        return PLATFORM if self.is_platform else f"/orgs/{self.access.org_id}"
+
+    @property
+    def paging(self) -> PageRequest:
+        return PageRequest(PAGE_SIZE, self.form.optional("cursor"))
+
+    def path(self, name: str) -> str:
+        """Empty where the page's path has no such part, as for something new."""
+        return str(self.request.path_params.get(name, ""))
+
+    def service(self, kind: type[Service]) -> Service:
+        return service(self.request, kind)
+
+    def snapshot(self) -> Snapshot:
+        """For the platform, that of an organization which has configured nothing."""
+        snapshots = self.service(Snapshots)
+        if self.access.org_id == PLATFORM_ID:
+            return Snapshot(from_thread.run(snapshots.platform), Organization())
+        return from_thread.run(snapshots.of, self.access.org_id)
+
+    def listed(
+        self,
+        tx: Transaction,
+        query: Select[Row],
+        key: InstrumentedAttribute[str],
+        *searched: InstrumentedAttribute[Any],
+        newest_first: bool = False,
+    ) -> Page[Any]:
+        """One page of the rows in which a searched column holds what is in the search box."""
+        if searched and (words := self.form.text("q").strip()[:200]):
+            spellings = {words, words.lower(), words.title(), words.upper()}  # SQLite folds only ASCII letters
+            spellings = {words} if words.isascii() else spellings
+            matches = (column.icontains(text, autoescape=True) for column in searched for text in spellings)
+            query = query.where(or_(*matches))
+        return self.paging.fetch(tx, query, key, lambda row: row, newest_first=newest_first)
+
+    def page(self, template: str, status: int = 200, **values: Any) -> Response:
+        """Blocks, so it is called from a thread."""
+        return HTMLResponse(self._render(template, values | {"frame": frame_of(self.request, self.access)}), status)
+
+    def fragment(self, template: str, **values: Any) -> Response:
+        """A dialog to open, or elements that replace those with the same `data-slot`."""
+        html = self._render(template, values)
+        if is_scripted(self.request):
+            return JSONResponse({"html": html})
+        return HTMLResponse(self._render("outcome.html", {"html": html}))
+
+    def done(self, location: str, notice: str = "") -> Response:
+        """`location` is within this area, unless it starts with a slash."""
+        location = location if location.startswith("/") else f"{self.base}/{location}"
+        if is_scripted(self.request):
+            return JSONResponse({"location": location, "notice": notice})
+        return RedirectResponse(location, 303)
+
+    def change(self, write: Callable[[Transaction], object], location: str, notice: str) -> Response:
+        """Makes a write. One that would send any call elsewhere is first shown, to be confirmed."""
+        if is_scripted(self.request) and "confirmed" not in self.form:
+            foreseen = preview(self.access, self.service(Loader), write)
+            if foreseen.changes:
+                return self.fragment("preview.html", **describe_preview(self.access, foreseen))
+        with self.access.write() as tx:
+            write(tx)
+        return self.done(location, notice)
+
+    def _render(self, template: str, values: dict[str, Any]) -> str:
+        shared = {"may": self.caller.may, "base": self.base, "is_platform": self.is_platform}
+        return render(self.request, template, shared | values)
