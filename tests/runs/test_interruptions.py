@@ -2,10 +2,10 @@
 
 import signal
 import subprocess
-import time
 from collections import Counter
 from decimal import Decimal
 
+import psycopg
 import pytest
 
 from tests.rig.postgresql import own_database
@@ -115,56 +115,60 @@ def test_cancelling_hangs_up_keeps_the_results_and_deletes_the_upload(server, pr
     assert Decimal(run["cost"]) == sum(Decimal(row["cost"]) for row in org.ledger(10))
 
 
-def assert_each_was_answered_once(run, provider, barrier):
-    answered = [asked(r)[0] for r in provider.received if b"Question" in r.body and not r.hung_up.is_set()]
-    assert (run["status"], set(statuses(run)), sorted(answered)) == ("completed", {"completed"}, list(range(20)))
-    assert len(barrier.held) == 8
+def kill(server, barrier):
+    eventually(lambda: len(barrier.held) == 8)
+    server.stop(signal.SIGKILL)
+    eventually(lambda: all(request.hung_up.is_set() for request in barrier.held))
 
 
-def test_a_killed_run_finishes_after_the_restart_and_repeats_nothing(tmp_path, provider):
+def assert_each_was_answered_once(run, provider):
+    calls = [request for request in provider.received if b"Question" in request.body]
+    answered = sorted(asked(request)[0] for request in calls if not request.hung_up.is_set())
+    assert (run["status"], set(statuses(run)), answered) == ("completed", {"completed"}, list(range(40)))
+    assert len(calls) == 40 + 8  # those that were under way at the kill
+
+
+def test_a_run_outlives_a_kill_and_a_stop_and_repeats_nothing(tmp_path, provider):
     provider.answer(store := FileStore(barrier := Barrier(5)))
     with Tollhouse(tmp_path) as server:
         (org := server.new_org()).connect("own", "mistral", provider.url)
-        _, run_id = begin(org, operations(20), model="own/mistral-small-latest")
-        eventually(lambda: len(barrier.held) == 8)
-        server.stop(signal.SIGKILL)
-        eventually(lambda: all(request.hung_up.is_set() for request in barrier.held))
-        barrier.lift()
+        _, run_id = begin(org, operations(40), model="own/mistral-small-latest")
+        kill(server, barrier)
+        store.answer = barrier = Barrier(20)
         server.start()
-        assert_each_was_answered_once(org.finished(run_id), provider, barrier)
-    assert (len(store.uploads), store.deleted) == (1, ["file-1"])
 
-
-def test_a_stopping_server_finishes_its_calls_and_hands_the_run_back(tmp_path, provider):
-    provider.answer(barrier := Barrier(5))
-    with Tollhouse(tmp_path) as server:
-        (org := server.new_org()).connect("own", "openai", provider.url)
-        _, run_id = begin(org, operations(20))
         eventually(lambda: len(barrier.held) == 8)
         server.process.terminate()
-        with pytest.raises(subprocess.TimeoutExpired):
+        with pytest.raises(subprocess.TimeoutExpired):  # it waits for its calls
             server.process.wait(1)
         barrier.lift()
         server.process.wait(60)
         server.start()
-        assert_each_was_answered_once(org.finished(run_id), provider, barrier)
-    assert (len(provider.received), "Traceback" in server.log) == (20, False)
+        assert_each_was_answered_once(org.finished(run_id), provider)
+    assert (len(store.uploads), store.deleted, "Traceback" in server.log) == (1, ["file-1"], False)
 
 
 def test_another_node_takes_over_once_the_lease_runs_out(tmp_path, provider):
     provider.answer(barrier := Barrier(5))
-    with own_database() as url:
+    with own_database() as url, psycopg.connect(url, autocommit=True) as database:
         shared = {"TOLLHOUSE_DATABASE_URL": url, "TOLLHOUSE_MASTER_KEY": "A" * 43 + "="}
+
+        def lease():
+            return database.execute("SELECT lease_id, due_at, due_at - now() FROM runs").fetchone()
+
         with Tollhouse(tmp_path / "first", **shared) as first:
             (org := first.new_org()).connect("own", "openai", provider.url)
-            _, run_id = begin(org, operations(20))
-            eventually(lambda: len(barrier.held) == 8)
+            _, run_id = begin(org, operations(40))
+            eventually(lambda: barrier.held)
+            holder = lease()[0]
             with Tollhouse(tmp_path / "second", **shared) as org.server:
-                time.sleep(1)  # it looks at the queue twice, and must leave the run alone
-                first.stop(signal.SIGKILL)
-                eventually(lambda: all(request.hung_up.is_set() for request in barrier.held))
+                due_at = lease()[1]
+                eventually(lambda: lease()[1] > due_at)
+                assert (lease()[0], lease()[2].total_seconds() <= 20) == (holder, True)
+                kill(first, barrier)
                 barrier.lift()
-                assert_each_was_answered_once(org.finished(run_id), provider, barrier)
+                database.execute("UPDATE runs SET due_at = due_at - interval '14 seconds'")  # in place of waiting
+                assert_each_was_answered_once(org.finished(run_id), provider)
 
 
 def test_one_organizations_runs_do_not_starve_anothers(org, provider):
