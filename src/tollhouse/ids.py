@@ -1,11 +1,17 @@
 """UUIDv7 ids (RFC 9562), which sort in the order they were made."""
 
 import os
+import random
 import threading
 import time
 
 _lock = threading.Lock()
 _last_tick = 0
+
+# An id is never a secret, so its random part need not cost a system call.
+_dice = random.Random()
+os.register_at_fork(after_in_child=_dice.seed)
+random_bits = _dice.getrandbits
 
 
 def new_id() -> str:
@@ -16,6 +22,6 @@ def new_id() -> str:
         if 0 <= _last_tick - tick < 4096 * 1000:  # a clock set back by more than a second is believed
             tick = _last_tick + 1
         _last_tick = tick
-    stamp, noise = f"{tick:015x}", os.urandom(8).hex()
+    stamp, noise = f"{tick:015x}", f"{random_bits(64):016x}"
     variant = "89ab"[int(noise[0], 16) & 3]
     return f"{stamp[:8]}-{stamp[8:12]}-7{stamp[12:]}-{variant}{noise[1:4]}-{noise[4:]}"

@@ -1,7 +1,9 @@
 """From what a caller asks for to a plan. The same function serves a call and its explanation."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
+
+from msgspec import Struct, field
 
 from tollhouse.routing.cascade import platform_or_org
 from tollhouse.routing.gate import default_connections, may_use_environment_keys
@@ -24,8 +26,7 @@ MAX_NAME_LENGTH = 512
 _MAX_NAMES_COMPARED = 300
 
 
-@dataclass(frozen=True, slots=True)
-class Wish:
+class Wish(Struct, frozen=True):
     """What a request asks for."""
 
     model: str | None

@@ -36,10 +36,14 @@ class Cache(Generic[Key, Value]):
 
     async def get(self, key: Key) -> Value:
         while True:
+            try:  # each step is atomic, so a hit needs no lock
+                self._entries.move_to_end(key)
+                return self._entries[key][0]
+            except KeyError:
+                pass
             with self._lock:
-                if entry := self._entries.get(key):
-                    self._entries.move_to_end(key)
-                    return entry[0]
+                if key in self._entries:
+                    continue
                 load = self._loads.get(key) or self._start_load(key)
                 # A load that began before a change may have missed it, and this caller came after the change.
                 is_current = not load.changed_meanwhile
@@ -69,7 +73,7 @@ class Cache(Generic[Key, Value]):
         for topic in topics:
             self._keys_by_topic.setdefault(topic, set()).add(key)
         if len(self._entries) > self._size:
-            self._forget(next(iter(self._entries)))
+            self._unlist(*self._entries.popitem(last=False))
 
     def _drop(self, topics: Collection[str]) -> None:
         with self._lock:
@@ -77,10 +81,10 @@ class Cache(Generic[Key, Value]):
                 load.changed_meanwhile.update(topics)
             for topic in topics:
                 for key in tuple(self._keys_by_topic.get(topic, ())):
-                    self._forget(key)
+                    self._unlist(key, self._entries.pop(key))
 
-    def _forget(self, key: Key) -> None:
-        for topic in self._entries.pop(key)[1]:
+    def _unlist(self, key: Key, entry: tuple[Value, Collection[str]]) -> None:
+        for topic in entry[1]:
             self._keys_by_topic[topic].remove(key)
             if not self._keys_by_topic[topic]:
                 del self._keys_by_topic[topic]

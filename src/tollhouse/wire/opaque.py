@@ -5,7 +5,6 @@ strings in their histories: the layout is a stored format, and `MARK` holds its 
 """
 
 import base64
-import os
 import re
 from enum import StrEnum
 
@@ -62,4 +61,4 @@ def bare_id(sealed_id: str) -> str:
 
 
 def new_id(prefix: str) -> str:
-    return f"{prefix}{os.urandom(12).hex()}"
+    return f"{prefix}{random_bits(96):024x}"
