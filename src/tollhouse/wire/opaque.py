@@ -10,6 +10,8 @@ from enum import StrEnum
 
 from msgspec import Struct
 
+from tollhouse.ids import random_bits
+
 MARK = "tollhouse1_"
 MARK_BYTES = MARK.encode()
 ANTHROPIC = "anthropic"
