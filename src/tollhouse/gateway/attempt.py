@@ -64,11 +64,11 @@ class Attempt:
                 self._secrets = secrets_in_answers(self._secret)
                 for body in self.exchange.bodies:
                     reply = await self._send_or_amend(body)
-                    if self._call.stream:
+                    if not self._call.stream:
+                        self.exchange.feed(await reply.read())
+                    elif await self._await_content(reply):
                         # In a task of its own, so that each event wakes one coroutine and not the whole pipeline.
                         await asyncio.create_task(self._relay(reply, sink, timer))
-                    else:
-                        self.exchange.feed(await reply.read())
                     self._is_charged = True
             return scrub_answer(self._held + self.exchange.finish(), self._secrets)
         except GatewayError as error:
@@ -145,27 +145,35 @@ class Attempt:
             raise provider_error(endpoint.kind.name, reply.status, reply.headers, await reply.read())
         return reply
 
-    async def _relay(self, reply: Incoming, sink: Sink, timer: asyncio.Timeout) -> None:
-        """Once content flows, the time-out is on silence. Moving its timer for every event would cost too much."""
-        exchange, clock = self.exchange, asyncio.get_running_loop().time
-        silence = self._route.settings["timeout"].value
-        slack, move_timer_at = silence / 10, 0.0
+    async def _await_content(self, reply: Incoming) -> bool:
+        """Holds a stream's opening events back. False if the stream is over already."""
+        exchange = self.exchange
         while data := await reply.read_some():
             self._held += exchange.feed(data)
-            if exchange.is_done:  # the closing event waits for the journal
-                return
-            if self.first_content_at is None:
-                if not exchange.has_content and len(self._held) < _MAX_HELD_BYTES:
-                    continue
-                self.first_content_at = clock()
-            if (now := clock()) >= move_timer_at:
-                move_timer_at = now + slack
+            if exchange.is_done:
+                break
+            if exchange.has_content or len(self._held) > _MAX_HELD_BYTES:
+                self.first_content_at = asyncio.get_running_loop().time()
+                return True
+        return False
+
+    async def _relay(self, reply: Incoming, sink: Sink, timer: asyncio.Timeout) -> None:
+        """From here the time-out is on silence. Moving its timer for every event would cost too much."""
+        exchange, secrets, clock = self.exchange, self._secrets, asyncio.get_running_loop().time
+        silence, move_timer_at = self._route.settings["timeout"].value, 0.0
+        events, self._held = self._held, b""
+        while not exchange.is_done:
+            if clock() >= move_timer_at:
+                move_timer_at = clock() + silence / 10
                 timer.reschedule(move_timer_at + silence)
-            if self._held:
-                events, self._held = scrub_answer(self._held, self._secrets), b""
+            if events:
                 self._is_writing = True
-                await sink.write(events)
+                await sink.write(scrub_answer(events, secrets))
                 self._is_writing = False
+            if not (data := await reply.read_some()):
+                return
+            events = exchange.feed(data)
+        self._held = events  # the closing event waits for the journal
 
     def _note_cut_short(self) -> None:
         """A provider that has the request goes on working, and charges, unless it has refused it."""

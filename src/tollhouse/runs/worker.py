@@ -19,6 +19,7 @@ MOST_RUNS = 32  # in one process
 MOST_RUNS_OF_ONE_ORGANIZATION = 4  # in all processes
 TURN_SECONDS = 10  # when a process is full, a run that has had this long makes room for another organization's
 _LOOK_EVERY_SECONDS = 0.5
+_IDLE_LOOK_EVERY_SECONDS = 2  # for other workers' runs; this one's own are news
 _GRACE_SECONDS = 10  # for calls under way when the server stops
 
 
@@ -58,7 +59,7 @@ class Worker:
             except Exception:
                 logger.exception("The queue of runs could not be read")
             with suppress(TimeoutError):
-                async with asyncio.timeout(_LOOK_EVERY_SECONDS):
+                async with asyncio.timeout(_LOOK_EVERY_SECONDS if self._executions else _IDLE_LOOK_EVERY_SECONDS):
                     await self._has_news.wait()
 
     async def _keep_leases(self) -> None:
