@@ -56,7 +56,7 @@ def _levels(trace: Trace, route: Route) -> dict[str, dict[str, list[Offer]]]:
     locked = set()
     for layer in next(layers for outcome, layers in trace if outcome is route.settings):
         for key, offered in layer.items():
-            is_blocked = key in locked
+            is_blocked = key in locked and key not in NARROWING_KEYS  # a locked list can still be narrowed
             if offered.is_locked:
                 locked.add(key)
             fate = _fate(key, offered, route.settings[key], is_blocked=is_blocked)

@@ -50,7 +50,7 @@ def place_of(visit: Visit, snapshot: Snapshot, chosen_in: str | None) -> str | N
     elif (found := re.fullmatch(r"connection '(.*)'", name)) and (connection := level.connection_with_slug(found[1])):
         page, own, shared = f"connections/{connection.id}#models", "org:llm-configs:write", "system:providers:write"
     elif found := re.fullmatch(r"setting ([\w-]+)\.llm_model", name):
-        page = f"services/{found[1]}#llm_model"
+        page = f"services/{found[1]}#model"
     elif name == "setting default_model":
         page = "settings#default_model"
     return f"{base}/{page}" if page and visit.caller.may(shared if base == PLATFORM else own) else None

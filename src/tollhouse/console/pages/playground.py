@@ -63,5 +63,7 @@ def _page(visit: Visit, model: str | None, **values: object) -> Response:
         has_history = visit.caller.may("chat:history:read")
         chats = visit.service(History).conversations(tx, visit.caller, visit.paging) if has_history else None
     names = choices.callable_names(visit.snapshot())
+    if model and all(model != name for group in names.values() for name, _ in group):
+        names.setdefault("Models", []).append((model, model))
     conversation_id = visit.path("conversation_id")
     return visit.page("playground.html", 200, chats=chats, names=names, model=model, current=conversation_id, **values)

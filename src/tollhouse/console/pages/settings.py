@@ -44,10 +44,10 @@ def shown(visit: Visit, snapshot: Snapshot, key: str) -> Shown:
     own = (snapshot.platform if visit.is_platform else snapshot.org).settings.get(key)
     decided, platforms = platform_or_org(snapshot, key), snapshot.platform.settings.get(key)
     value = decided.value if decided else known.default
-    if key in NARROWING_KEYS and platforms:
-        value = [item for item in value if item in platforms.value]
-    is_closed = bool(platforms and platforms.is_locked and not visit.is_platform)
+    is_closed = bool(platforms and platforms.is_locked and not visit.is_platform and key not in NARROWING_KEYS)
     origin, is_locked = (decided.origin, decided.is_locked) if decided else ("default", False)
+    if key in NARROWING_KEYS and platforms and own and not visit.is_platform:
+        value, origin = [item for item in own.value if item in platforms.value], "organization"
     return Shown(key, known.description, value, origin, is_locked, own, is_closed, len(known.levels) > 1)
 
 

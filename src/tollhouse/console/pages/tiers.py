@@ -61,7 +61,7 @@ def save_tier(visit: Visit) -> Response:
         raise ConflictError("name: a tier with this name exists already.", field="name")
     fields: dict[str, Any] = {field: form.optional(field) or UNLIMITED for field in _LIMITS}
     fields |= {field: field in form for field in _SWITCHES}
-    fields["platform_models"] = form.filled("platform_models") or None
+    fields["platform_models"] = form.filled("platform_models") if "limits_models" in form else None
     try:
         return visit.change(
             lambda tx: settings.put_setting(tx, visit.caller, f"tier.{name}", fields), "tiers", "Saved."

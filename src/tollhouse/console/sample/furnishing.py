@@ -104,6 +104,8 @@ class Furnisher:
         tx.add(RetiredModelRow(connection_id=shared["openai"], provider="openai", model=RETIRED, last_seen_at=now()))
         put_setting(tx, OPERATOR, "max_tokens", 4096, overridable=False)
         put_setting(tx, OPERATOR, "timeout", 120)
+        takes_all = {"model": "gpt-*", "capabilities": {"supports_sampling_while_reasoning": True}}
+        put_setting(tx, OPERATOR, "model_profiles", [takes_all])  # as the stand-in does
         put_setting(tx, OPERATOR, "rag.llm_model", "fast")
         return shared
 
@@ -120,7 +122,7 @@ class Furnisher:
         support = _orchestrator(tx, "support", model="smart", system_prompt="Be brief.", settings_override=overrides)
         _orchestrator(tx, "contract-review", model="smart", operations=_OPERATIONS)
         save_central_point(tx, CentralPointRow(), NewCentralPoint(name="helpdesk", orchestrator_id=support))
-        for scope, scope_id, limit in (("org", None, 400), ("key", batch, 90), ("orchestrator", support, 150)):
+        for scope, scope_id, limit in (("org", None, 400), ("key", batch, 70), ("orchestrator", support, 150)):
             fields = {"scope": scope, "scope_id": scope_id, "period": "month", "limit": round(limit * share)}
             create_budget(tx, validated(NewBudget, fields))
         on_backend, in_batch = {"api_key_id": backend}, {"api_key_id": batch, "requested_model": "bulk"}

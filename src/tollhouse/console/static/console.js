@@ -61,14 +61,14 @@ document.addEventListener("keydown", (event) => {
   }
 });
 
-// A connection's form shows the fields of the chosen provider, and sends no others.
+// A connection's form shows the fields of the chosen provider, and of the others sends only what is saved.
 function showProviderFields() {
   const chosen = document.querySelector("[name=provider][data-url]:checked");
   if (!chosen) return;
   chosen.form.elements.base_url.placeholder = chosen.dataset.url || "https://";
   for (const part of chosen.form.querySelectorAll("[data-for]")) {
     part.hidden = !part.dataset.for.split(" ").includes(chosen.value);
-    part.querySelectorAll("[name]").forEach((control) => (control.disabled = part.hidden));
+    part.querySelectorAll("[name]").forEach((control) => (control.disabled = part.hidden && !control.defaultValue));
   }
 }
 
@@ -116,4 +116,4 @@ async function follow() {
 
 showProviderFields();
 follow();
-document.querySelector(".part:target")?.querySelector("input:not([type=hidden])")?.focus({ preventScroll: true });
+addEventListener("load", () => document.querySelector(".part:target input")?.focus({ preventScroll: true }));

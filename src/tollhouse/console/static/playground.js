@@ -57,7 +57,7 @@ async function converse(data, answer, signal) {
       text.previousSibling.append(fix ? anchor(fix, "Fix the setting") : "");
     } else if (event.type === "done") {
       const others = event.warnings.filter((warning) => !event.model_warning?.message.includes(warning));
-      answer.append(...others.map((warning) => element("p", "notice warn", warning)), summary(event));
+      answer.append(...others.map((warning) => element("p", "notice warn", warning.replaceAll("`", ""))), summary(event));
       remember(event.conversation_id, question);
     }
     if (isFollowing) thread.scrollTop = thread.scrollHeight;
@@ -90,6 +90,15 @@ composer?.addEventListener("submit", async (event) => {
   }
   [answer.ariaBusy, sendButton.hidden, stopButton.hidden] = [null, false, true];
   box.focus();
+});
+
+// A connection that lists no models serves any, so a name can be typed as well.
+composer?.elements.model.addEventListener("change", ({ target: picker }) => {
+  if (picker.value) return;
+  const field = Object.assign(element("input", ""), { name: "model", ariaLabel: "Model", placeholder: "slug/model" });
+  field.setAttribute("form", composer.id);
+  picker.replaceWith(field);
+  field.focus();
 });
 
 composer?.elements.message.addEventListener("keydown", (event) => {
