@@ -13,7 +13,7 @@ from tollhouse.metering.facts import Status, storable
 from tollhouse.metering.fields import Dollars, When, moments_between
 from tollhouse.metering.money import dollars
 from tollhouse.metering.plans import calendar_of
-from tollhouse.metering.tables import LedgerRow
+from tollhouse.metering.tables import IS_UNUSUAL, LedgerRow
 from tollhouse.storage.transaction import Transaction
 from tollhouse.web.paging import Page
 
@@ -128,6 +128,8 @@ def _fetch(tx: Transaction, query: EventQuery, cursor: str | None, limit: int) -
     for name, value in query:
         if name in columns and value not in (None, ""):
             statement = statement.where(columns[name] == (storable(value) if isinstance(value, str) else value))
+    if query.status not in (None, Status.SUCCESS):
+        statement = statement.where(IS_UNUSUAL)
     if query.start or query.to:
         since, until = moments_between(calendar_of(tx), query.start, query.to)
         statement = statement.where(LedgerRow.created_at >= since) if since else statement

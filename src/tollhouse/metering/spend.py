@@ -5,7 +5,7 @@ from datetime import date
 from decimal import Decimal
 from typing import Any, Literal
 
-from sqlalchemy import case, func, select
+from sqlalchemy import Select, case, func, select
 
 from tollhouse.metering import money
 from tollhouse.metering.fields import Days
@@ -35,6 +35,7 @@ class OrgSpend:
 _ROLLUP = UsageRollupRow
 _COUNTS = func.sum(_ROLLUP.calls), func.sum(_ROLLUP.errors)
 _COST = func.sum(_ROLLUP.cost_millions), func.sum(_ROLLUP.cost_rest)
+_MOST_FIRST = _COST[0].desc(), _ROLLUP.org_id
 
 
 def by_day(tx: Transaction, days: Days, dimension: Literal["is_byok", "model"]) -> list[DaySpend]:
@@ -46,14 +47,21 @@ def by_day(tx: Transaction, days: Days, dimension: Literal["is_byok", "model"]) 
     ]
 
 
-def by_organization(tx: Transaction, days: Days, search: Any, offset: int, limit: int | None) -> list[OrgSpend]:
-    """Those that spent the most come first. `search` is a query for the ids to keep to, or None."""
+def top_spenders(tx: Transaction, days: Days, among: Select[str] | None, offset: int, limit: int) -> list[str]:
+    """The organizations' ids. Ranking sums one column, which is quicker than summing all and keeping a few."""
+    query = select(_ROLLUP.org_id).where(*_within(days, "is_byok")).group_by(_ROLLUP.org_id)
+    if among is not None:
+        query = query.having(func.min(_ROLLUP.org_id).in_(among))  # once for each organization, and not for each row
+    return list(tx.scalars(query.order_by(*_MOST_FIRST).offset(offset).limit(limit)))
+
+
+def by_organization(tx: Transaction, days: Days, org_ids: list[str] | None = None) -> list[OrgSpend]:
     is_own = _ROLLUP.value == "true"
     own = [func.sum(case((is_own, column), else_=0)) for column in (_ROLLUP.cost_millions, _ROLLUP.cost_rest)]
     query = select(_ROLLUP.org_id, *_COUNTS, *_COST, *own).where(*_within(days, "is_byok")).group_by(_ROLLUP.org_id)
-    query = query if search is None else query.where(_ROLLUP.org_id.in_(search))
+    query = query if org_ids is None else query.where(_ROLLUP.org_id.in_(org_ids))
     found = []
-    for row in tx.execute(query.order_by(_COST[0].desc(), _ROLLUP.org_id).offset(offset).limit(limit)):
+    for row in tx.execute(query.order_by(*_MOST_FIRST)):
         total, own_cost = money.joined(row[3], row[4]), money.joined(row[5], row[6])
         found.append(OrgSpend(row[0], int(row[1]), int(row[2]), dollars(total - own_cost), dollars(own_cost)))
     return found

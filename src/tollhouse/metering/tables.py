@@ -15,6 +15,9 @@ Key = Annotated[str, mapped_column(primary_key=True)]
 LATENCY_BOUNDS_MS: Final = tuple(round(16 * 2 ** (step / 2)) for step in range(31))
 LATENCY_COLUMNS: Final = tuple(f"latency_{step}" for step in range(len(LATENCY_BOUNDS_MS) + 1))
 
+# Only these calls are indexed by status. A query has to repeat the condition to use that index.
+IS_UNUSUAL: Final = text("status <> 'success'")
+
 
 class Derived(TenantOwned):
     """Written in batches by the ledger. Its key starts with the organization."""
@@ -33,6 +36,12 @@ class LedgerRow(TenantOwned):
             *("org_id", "execution_id", "created_at", "request_id"),
             sqlite_where=text("execution_id IS NOT NULL"),
             postgresql_where=text("execution_id IS NOT NULL"),
+        ),
+        Index(
+            "ix_ledger_org_id_status",
+            *("org_id", "status", "created_at", "request_id"),
+            sqlite_where=IS_UNUSUAL,
+            postgresql_where=IS_UNUSUAL,
         ),
     )
 
@@ -76,7 +85,20 @@ class UsageRollupRow(Derived):
     """One day's calls that share one value of one dimension. Each dimension covers every call."""
 
     __tablename__ = "usage_rollups"
-    __table_args__ = (Index("ix_usage_rollups_dimension_day", "dimension", "day"), {"sqlite_with_rowid": False})
+    __table_args__ = (
+        # These hold all that `spend` reads, so a look at every organization touches none of the wide rows.
+        Index(
+            "ix_usage_rollups_spend",
+            *("dimension", "day", "value", "org_id", "calls", "errors", "cost_millions", "cost_rest"),
+        ),
+        Index(
+            "ix_usage_rollups_spenders",
+            *("dimension", "org_id", "day", "cost_millions"),
+            sqlite_where=text("dimension = 'is_byok'"),
+            postgresql_where=text("dimension = 'is_byok'"),
+        ),
+        {"sqlite_with_rowid": False},
+    )
 
     dimension: Mapped[Key]
     day: Mapped[date] = mapped_column(primary_key=True)

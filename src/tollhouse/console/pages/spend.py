@@ -36,7 +36,7 @@ def _organizations(tx: Transaction, days: Days, words: str, offset: int) -> list
         name.icontains(words.strip(), autoescape=True) for name in (OrganizationRow.name, OrganizationRow.domain)
     )
     search = select(OrganizationRow.org_id).where(or_(*matches)) if words.strip() else None
-    rows = spend.by_organization(tx, days, search, offset, PAGE_SIZE + 1)
+    rows = spend.by_organization(tx, days, spend.top_spenders(tx, days, search, offset, PAGE_SIZE + 1))
     names = reports.names_of(tx, "org", [row.org_id for row in rows])
     return [(names.get(row.org_id, "The platform's own tests"), row) for row in rows]
 
@@ -52,7 +52,7 @@ def _models(tx: Transaction, days: Days) -> list[tuple[str, object]]:
 
 
 def _download(tx: Transaction, days: Days) -> Response:
-    rows = spend.by_organization(tx, days, None, 0, None)
+    rows = spend.by_organization(tx, days)
     names = reports.names_of(tx, "org", [row.org_id for row in rows])
     return csv_response(
         f"spend-{days.first}-{days.last}.csv",
