@@ -15,6 +15,7 @@ from tollhouse.metering.money import dollars
 from tollhouse.metering.plans import calendar_of
 from tollhouse.metering.tables import IS_UNUSUAL, LedgerRow
 from tollhouse.storage.transaction import Transaction
+from tollhouse.tenancy.fields import Blankable, Lower
 from tollhouse.web.paging import Page
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
@@ -22,6 +23,9 @@ _TICK = timedelta(microseconds=1)
 _EXPORT_PAGE = 1000
 
 Text = Annotated[str | None, Field(max_length=1000)]
+
+
+Folded = Annotated[Text, Lower]  # stored in lower case
 
 
 class AttemptView(BaseModel):
@@ -70,7 +74,7 @@ class UsageEvent(BaseModel):
     reasoning_tokens: int
     is_estimated: bool
     cost: Dollars | None
-    platform_cost: Annotated[Dollars, Field(description="The part of the cost that went on platform keys")]
+    platform_cost: Annotated[Dollars | None, Field(description="The part of the cost that went on platform keys")]
     cache_savings: Dollars
     duration_ms: int
     first_token_ms: int | None
@@ -83,25 +87,27 @@ CSV_COLUMNS = [name for name in UsageEvent.model_fields if name != "attempt_log"
 class EventQuery(BaseModel):
     start: Annotated[When, Field(alias="from", description="A day of the organization's calendar, or a time")] = None
     to: Annotated[When, Field(description="A day, which is included, or a time, which is not")] = None
-    request_id: Text = None
-    user_id: Text = None
-    api_key_id: Text = None
-    orchestrator_id: Text = None
+    request_id: Folded = None
+    user_id: Folded = None
+    api_key_id: Folded = None
+    orchestrator_id: Folded = None
     service: Text = None
     agent_id: Text = None
     execution_id: Text = None
     request_type: Text = None
-    provider: Text = None
-    connection_id: Text = None
+    provider: Folded = None
+    connection_id: Folded = None
     requested_model: Text = None
     model: Text = None
     error: Text = None
-    status: Status | None = None
-    is_byok: bool | None = None
-    is_estimated: bool | None = None
+    status: Annotated[Status | None, Blankable, Lower] = None
+    is_byok: Annotated[bool | None, Blankable] = None
+    is_estimated: Annotated[bool | None, Blankable] = None
     limit: Annotated[int, Field(ge=1, le=500)] = 100
     cursor: Annotated[Text, Field(description="The `next_cursor` of the page before")] = None
-    format: Annotated[Literal["json", "csv"], Field(description="A CSV file has every row that matches")] = "json"
+    format: Annotated[Literal["json", "csv"], Lower, Field(description="A CSV file has every row that matches")] = (
+        "json"
+    )
 
 
 def list_events(tx: Transaction, query: EventQuery) -> Page[UsageEvent]:
@@ -155,7 +161,7 @@ def _fields_of(row: Row[Any]) -> dict[str, Any]:
         "attempts": len(row.attempts),
         "total_tokens": row.input_tokens + row.output_tokens,
         "cost": None if row.cost is None else dollars(row.cost),
-        "platform_cost": dollars(row.platform_cost),
+        "platform_cost": None if row.cost is None and not row.is_byok else dollars(row.platform_cost),
         "cache_savings": dollars(row.cache_savings),
     }
 

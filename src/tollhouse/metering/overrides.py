@@ -7,12 +7,13 @@ from typing import Annotated, Final
 from pydantic import AfterValidator, BaseModel, Field
 from sqlalchemy import func, select
 
+from tollhouse.catalog.connections import live_connections
 from tollhouse.errors import ConflictError
 from tollhouse.metering import money
 from tollhouse.metering.fields import Dollars, typed_dollars
 from tollhouse.metering.money import dollars
 from tollhouse.metering.tables import PriceRow
-from tollhouse.providers.kinds import kind_named
+from tollhouse.providers.kinds import KINDS, find_kind, kind_named
 from tollhouse.storage.transaction import Transaction
 from tollhouse.tenancy.fields import Blankable
 from tollhouse.web.schemas import Input, Name
@@ -53,16 +54,27 @@ class PriceView(BaseModel):
 
 def set_price(tx: Transaction, new: NewPrice) -> PriceRow:
     """Replaces the price of the same model, if there is one."""
-    price = tx.scalar(select(PriceRow).filter_by(provider=new.provider, model=new.model))
+    model = _providers_own_name(tx, new.provider, new.model)
+    price = tx.scalar(select(PriceRow).filter_by(provider=new.provider, model=model))
     if price is None and (tx.scalar(select(func.count(PriceRow.id))) or 0) >= MOST_PRICES:
         raise ConflictError(f"There can be {MOST_PRICES:,} prices here. Delete one first.")
-    price = price or PriceRow(provider=new.provider, model=new.model)
+    price = price or PriceRow(provider=new.provider, model=model)
     for name in _RATES:
         rate = getattr(new, f"{name}_per_mtok")
         setattr(price, name, None if rate is None else money.from_dollars(rate) // _MILLION)
     tx.add(price)
     tx.flush()
     return price
+
+
+def _providers_own_name(tx: Transaction, provider: str, model: str) -> str:
+    """A price under the name that callers use, `slug/model`, would never apply."""
+    prefix, _, rest = model.partition("/")
+    kind = KINDS[provider]
+    connection = tx.scalar(live_connections().filter_by(slug=prefix, provider=provider)) if rest else None
+    is_slug = connection and model not in map(str.lower, connection.models)
+    is_kind = find_kind(prefix) is kind and not kind.hosts_any_model  # groq/compound is a model's own name
+    return rest if rest and (is_slug or is_kind) else model
 
 
 def view_of(price: PriceRow) -> PriceView:

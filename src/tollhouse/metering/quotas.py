@@ -20,7 +20,7 @@ from tollhouse.storage.scope import PLATFORM_ID, Scope
 from tollhouse.storage.tables import TenantOwned
 from tollhouse.storage.transaction import Change, Transaction
 from tollhouse.tenancy.organizations import current_organization
-from tollhouse.tenancy.tables import MembershipRow
+from tollhouse.tenancy.tables import MembershipRow, UserRow
 
 _COUNTED: Final[dict[type[TenantOwned], str]] = {
     OrchestratorRow: "max_orchestrators",
@@ -88,4 +88,6 @@ def _adds_one(change: Change) -> bool:
 
 def _count(tx: Transaction, table: type[TenantOwned]) -> int:
     query = select(func.count(table.org_id))
+    if table is MembershipRow:  # a disabled user is not in the list of members, so could not be removed from it
+        query = query.join(MembershipRow.user).where(UserRow.is_active)
     return tx.scalar(query.where(~ConnectionRow.is_deleted) if table is ConnectionRow else query) or 0

@@ -95,10 +95,11 @@ class Statement(Report):
     org_id: str
     month: str
     currency: Literal["USD"] = "USD"
-    platform_cost: Annotated[Dollars, Field(description="Spent on the platform's keys: what to bill")]
+    platform_cost: Annotated[Dollars | None, Field(description="Spent on the platform's keys: what to bill")]
     byok_cost: Annotated[
-        Dollars, Field(description="Spent on the organization's own keys, and billed by its providers")
+        Dollars | None, Field(description="Spent on the organization's own keys, and billed by its providers")
     ]
+    unpriced_attempts: Annotated[int, Field(description="Those that the two totals leave out")]
     items: list[StatementLine]
 
 
@@ -146,18 +147,20 @@ def usage(tx: Transaction, days: Days, group_by: Grouping | Literal["org"]) -> U
 
 
 def statement(tx: Transaction, days: Days) -> Statement:
-    lines, spent = [], {True: 0, False: 0}
+    lines, spent, unpriced = [], {True: 0, False: 0}, {True: 0, False: 0}
     for row in _destinations(tx, days, ("is_byok", "provider", "model")):
         cost = money.joined(row.cost_millions, row.cost_rest)
         spent[row.is_byok] += cost
+        unpriced[row.is_byok] += row.unpriced_attempts
         lines.append(StatementLine(**row._asdict(), cost=_known(cost, row.unpriced_attempts)))
     return Statement(
         start=days.first,
         to=days.last,
         org_id=tx.org_id,
         month=days.first.isoformat()[:7],
-        platform_cost=dollars(spent[False]),
-        byok_cost=dollars(spent[True]),
+        platform_cost=_known(spent[False], unpriced[False]),
+        byok_cost=_known(spent[True], unpriced[True]),
+        unpriced_attempts=sum(unpriced.values()),
         items=lines,
     )
 

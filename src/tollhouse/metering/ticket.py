@@ -21,6 +21,7 @@ from tollhouse.wire.errors import GatewayError
 from tollhouse.wire.usage import Usage
 
 _MOST_TOKENS = 10**10  # of one kind in one attempt, whatever a provider claims
+_LIKELY_OUTPUT_TOKENS = 1024  # what a call with no output limit holds of a key's tokens a minute
 _FEWEST_OUTPUT_TOKENS = 16  # OpenAI's Responses API takes no smaller limit
 
 
@@ -91,9 +92,9 @@ class Ticket:
         entry_claims = self._entry_claims(leg) if is_first else []
         budgets, quote = self._budgets(leg)
         is_open_ended = leg.max_tokens is None and quote.per_output_token > 0
-        output_limit = leg.max_tokens or 0
+        output_limit = _within_ceiling(leg, leg.max_tokens or 0)
         if is_open_ended:
-            output_limit = min(self._plan.budget_max_tokens, leg.profile.max_output_tokens or _MOST_TOKENS)
+            output_limit = _within_ceiling(leg, self._plan.budget_max_tokens)
 
         while True:
             most = quote.total(output_limit)
@@ -186,7 +187,8 @@ class Ticket:
             return today.rate_claims + key_limits(caller, 0, 0)
         self._ceilings |= today.message_quotas
         input_tokens = 0 if caller.tpm is None else self._call.estimate_input_tokens()
-        output_tokens = (leg.max_tokens or 0) * self._call.choices
+        likely = _LIKELY_OUTPUT_TOKENS if self._call.operation is Operation.GENERATE else 0
+        output_tokens = _within_ceiling(leg, leg.max_tokens or likely) * self._call.choices
         return today.rate_claims + today.message_claims + key_limits(caller, input_tokens, output_tokens)
 
     def _budgets(self, leg: Leg) -> tuple[Collection[str], Quote]:
@@ -255,6 +257,11 @@ class Ticket:
 
 def _policy(allowed: Collection[str] | None) -> tuple[str, ...] | None:
     return None if allowed is None else tuple(sorted(map(storable, allowed)))
+
+
+def _within_ceiling(leg: Leg, output_tokens: int) -> int:
+    """A higher limit is lowered to the model's before it is sent."""
+    return min(output_tokens, leg.profile.max_output_tokens or _MOST_TOKENS)
 
 
 def _plausible(tokens: int) -> int:

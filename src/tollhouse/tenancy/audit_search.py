@@ -10,7 +10,7 @@ from pydantic import BaseModel, BeforeValidator, Field
 from sqlalchemy import select
 
 from tollhouse.storage.transaction import Transaction
-from tollhouse.tenancy.fields import Blankable, Lower, Moment
+from tollhouse.tenancy.fields import Blankable, Lower, Moment, with_dashes
 from tollhouse.tenancy.tables import AuditEntryRow, UserRow
 from tollhouse.web.paging import Page, PageRequest
 from tollhouse.web.schemas import Output
@@ -24,6 +24,7 @@ def _with_plus(value: object) -> object:
 
 
 def _through_the_day(value: object) -> object:
+    value = with_dashes(value)
     is_day = isinstance(value, str) and re.fullmatch(r"\d{4}-\d\d-\d\d", value)
     return f"{value}T23:59:59.999999" if is_day else value
 

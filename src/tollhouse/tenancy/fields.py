@@ -65,12 +65,12 @@ def split_at_commas(value: object) -> object:
 
 
 def folded_email(text: str) -> str:
-    return unicodedata.normalize("NFC", typed.trimmed(text).lower())
+    pasted = re.fullmatch(r"[^<>]*<([^<>]+)>\s*", text)  # as mail programs copy it: Name <name@example.com>
+    return unicodedata.normalize("NFC", typed.trimmed(pasted[1] if pasted else text).lower()).removeprefix("mailto:")
 
 
 def _email(text: str) -> str:
-    pasted = re.fullmatch(r"[^<>]*<([^<>]+)>", text)  # as mail programs copy it: Ada <ada@example.com>
-    email = folded_email(pasted[1] if pasted else text).removeprefix("mailto:")
+    email = folded_email(text)
     if not (_EMAIL.fullmatch(email) and email.isprintable()):
         raise ValueError("must be an email address, such as ada@example.com")
     return email
@@ -128,6 +128,14 @@ def _permissions(scopes: list[str]) -> list[str]:
     return scopes
 
 
+def with_dashes(value: object) -> object:
+    """pydantic would read 20270131, or a year alone, as seconds since 1970."""
+    text = typed.trimmed(value) if isinstance(value, str) else ""
+    if re.fullmatch(r"[0-9]{1,7}", text):
+        raise ValueError("must be a date or a time, such as 2027-01-31")
+    return f"{text[:4]}-{text[4:6]}-{text[6:]}" if re.fullmatch(r"[0-9]{8}", text) else value
+
+
 def _in_utc(moment: datetime) -> datetime:
     if not 1970 <= moment.year < 9999:
         raise ValueError("must be between the years 1970 and 9998")
@@ -160,5 +168,5 @@ Country = Annotated[str, Field(max_length=60, examples=["DE"]), Trimmed, AfterVa
 Timezone = Annotated[str, Field(max_length=60, examples=["Europe/Berlin"]), Trimmed, AfterValidator(_timezone)]
 WebAddress = Annotated[str, Field(max_length=2000), Trimmed, AfterValidator(_web_address)]
 Permissions = Annotated[list[str], Field(max_length=100), BeforeValidator(typed.words), AfterValidator(_permissions)]
-Moment = Annotated[datetime, Trimmed, AfterValidator(_in_utc)]  # UTC, unless it says otherwise
+Moment = Annotated[datetime, Trimmed, BeforeValidator(with_dashes), AfterValidator(_in_utc)]  # UTC by default
 FutureMoment = Annotated[Moment, AfterValidator(_future)]

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Annotated, Literal
 
 from fastapi import Depends, Query, Response
-from pydantic import BaseModel
+from pydantic import BaseModel, BeforeValidator
 
 from tollhouse.metering import events, reports
 from tollhouse.metering.events import EventQuery, UsageEvent
@@ -13,6 +13,7 @@ from tollhouse.metering.meter import Meter
 from tollhouse.metering.plans import calendar_of
 from tollhouse.metering.reports import ComplianceReport, Grouping, Statement, UsageReport
 from tollhouse.storage.scope import ALL_TENANTS
+from tollhouse.tenancy.fields import Lower
 from tollhouse.tenancy.guard import Access, Grant, guarded_router, requires
 from tollhouse.web.csv_export import ALSO_CSV, csv_response
 from tollhouse.web.paging import Page
@@ -29,7 +30,8 @@ router.dependencies.append(Depends(_catch_up))
 From = Annotated[str | None, Query(alias="from", max_length=40, description="The first day; by default the month's")]
 To = Annotated[str | None, Query(max_length=40, description="The last day, which is included; by default today")]
 Month = Annotated[str | None, Query(max_length=40, description="Such as 2026-03; by default this one")]
-Format = Annotated[Literal["json", "csv"], Query(alias="format")]
+Format = Annotated[Literal["json", "csv"], Lower, Query(alias="format")]
+ByDayIfBlank = BeforeValidator(lambda typed: typed.strip().lower() or "day")
 
 
 @router.get("/orgs/{org_id}/usage/events", response_model=Page[UsageEvent], responses=ALSO_CSV)
@@ -45,7 +47,11 @@ def list_usage_events(access: Access, query: Annotated[EventQuery, Query()]) -> 
 @router.get("/orgs/{org_id}/usage", response_model=UsageReport, responses=ALSO_CSV)
 @requires("org:stats:read", feature="allow_reports")
 def report_usage(
-    access: Access, start: From = None, to: To = None, group_by: Grouping = "day", form: Format = "json"
+    access: Access,
+    start: From = None,
+    to: To = None,
+    group_by: Annotated[Grouping, ByDayIfBlank] = "day",
+    form: Format = "json",
 ) -> UsageReport | Response:
     """Calls, tokens, cost and latency, over whole days of the organization's calendar."""
     with access.read() as tx:
@@ -58,7 +64,7 @@ def report_platform_usage(
     access: Access,
     start: From = None,
     to: To = None,
-    group_by: Literal[Grouping, "org"] = "day",
+    group_by: Annotated[Literal[Grouping, "org"], ByDayIfBlank] = "day",
     form: Format = "json",
 ) -> UsageReport | Response:
     """The same over all organizations. A call counts on its own organization's day."""
