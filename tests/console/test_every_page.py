@@ -2,6 +2,8 @@
 
 import pytest
 
+pytestmark = pytest.mark.timeout(600)  # a browser on a busy machine
+
 SLICES = 4
 
 

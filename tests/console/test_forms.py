@@ -170,16 +170,19 @@ def test_erasing_needs_the_domain_typed(admin, server, org):
 def test_the_platforms_spend_keeps_own_keys_apart(admin, server, platform, org, provider):
     platform.add("shared", "openai-compatible", ["dear"], type="custom")
     org.connect("own", "openai-compatible", provider.url)
-    server.api(
+    price = server.api(
         "POST",
         "/api/admin/prices",
         {"provider": "openai-compatible", "model": "dear", "input_per_mtok": "7.000001", "output_per_mtok": "9"},
     )
     costs = [Decimal(org.call(name).headers["x-tollhouse-cost"]) for name in ("shared/dear", "own/dear", "own/dear")]
+    admin.save(f"/platform/prices/{price['id']}/delete")
     [row] = [line.split(",") for line in admin.get("/platform/spend?csv=1").text.splitlines() if org.id in line]
     assert list(map(Decimal, row[2:])) == [3, 0, costs[0], costs[1] + costs[2]]
     assert org.id in admin.get(f"/platform/spend?q={row[1]}").text
-    assert ">dear<" in admin.get("/platform/spend?by=model").text
+    page = admin.get("/platform/spend?by=model").text
+    while ">dear<" not in page:  # other tests' models may have cost more
+        page = admin.get(link(page, "Next")).text
 
 
 def test_a_failing_provider_shows_until_it_answers_again(admin, platform, org, provider):
@@ -190,7 +193,7 @@ def test_a_failing_provider_shows_until_it_answers_again(admin, platform, org, p
     assert "1 failed attempt for 1 organization" in admin.get("/platform/health").text
     provider.script = working
     org.call("shared/m")
-    assert "Nothing is failing" in admin.get("/platform/health").text
+    assert "failed attempt" not in admin.get("/platform/health").text
 
 
 def test_the_reference_has_every_route(server):

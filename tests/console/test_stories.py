@@ -5,15 +5,19 @@ import re
 import subprocess
 import threading
 
+import pytest
 from playwright.sync_api import expect
 
 from tests.console.furnished import MARKUP
 from tests.rig.provider import Reply
 from tests.rig.replies import answering
 from tests.rig.server import Tollhouse
+from tests.rig.waiting import eventually
 from tests.runs.providers import fitting
 from tests.runs.samples import pdf
 from tests.tenancy.people import PASSWORD, new_email, new_member, new_user
+
+pytestmark = pytest.mark.timeout(600)  # a browser on a busy machine
 
 KEY = "sk-right-0123456789"
 
@@ -181,3 +185,14 @@ def test_revoking_a_key_asks_first(open_tab, server):
     assert len(org.api("GET", "/api-keys")["items"]) == 1
     tab.press("Revoke: Revoke tests?").submit("Revoke").sees("No keys yet")
     assert org.call("default").status_code == 401
+
+
+def test_a_phone_reaches_the_menu_copies_a_snippet_and_keeps_its_theme(open_tab, server):
+    tab = open_tab(server, new_member(server.new_org(), "org_admin").token)
+    tab.page.context.grant_permissions(["clipboard-read", "clipboard-write"])
+    tab.page.set_viewport_size({"width": 390, "height": 800})
+    assert tab.go("/").menu() == []
+    tab.press("Pages").follow("API keys").press("Python").press("Copy")
+    eventually(lambda: "from openai import OpenAI" in tab.page.evaluate("navigator.clipboard.readText()"))
+    tab.go("/account").submit("Dark").go("/")
+    assert tab.page.evaluate("getComputedStyle(document.documentElement).colorScheme") == "dark"

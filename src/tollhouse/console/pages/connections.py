@@ -28,6 +28,7 @@ from tollhouse.gateway.routes import ProviderFailedError, Trial, discover, run_t
 from tollhouse.providers.client import ProviderClient
 from tollhouse.providers.kinds import KINDS
 from tollhouse.storage.transaction import Transaction
+from tollhouse.wire.errors import ErrorClass
 
 _OWN, _SHARED = f"{ORG}/connections", f"{PLATFORM}/connections"
 _NOT_FOR_CHAT = ("embed", "whisper", "tts", "dall-e", "image", "moderation", "audio", "davinci", "babbage")
@@ -90,7 +91,8 @@ async def try_connection(visit: Visit) -> Response:
     try:
         offered = (await discover(access, service, visit.service(ProviderClient), saved_id, endpoint)).models
     except ProviderFailedError as error:
-        offered, result.error = [], f"{error.message.rstrip('.')}. If it has no list, add a model by name."
+        way_out = "Check the key" if error.code == ErrorClass.PROVIDER_AUTH else "If it has none, add a model by name"
+        offered, result.error = [], f"{error.message.rstrip('.')}. {way_out}."
     model = _model_to_try(chosen, offered, KINDS[endpoint.provider].default_fallback if endpoint.provider else None)
     if model:
         trial = visit.form.read(Trial, model=model, **fields)

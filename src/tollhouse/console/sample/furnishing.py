@@ -122,7 +122,7 @@ class Furnisher:
         support = _orchestrator(tx, "support", model="smart", system_prompt="Be brief.", settings_override=overrides)
         _orchestrator(tx, "contract-review", model="smart", operations=_OPERATIONS)
         save_central_point(tx, CentralPointRow(), NewCentralPoint(name="helpdesk", orchestrator_id=support))
-        for scope, scope_id, limit in (("org", None, 400), ("key", batch, 70), ("orchestrator", support, 150)):
+        for scope, scope_id, limit in (("org", None, 400), ("key", batch, 60), ("orchestrator", support, 150)):
             fields = {"scope": scope, "scope_id": scope_id, "period": "month", "limit": round(limit * share)}
             create_budget(tx, validated(NewBudget, fields))
         on_backend, in_batch = {"api_key_id": backend}, {"api_key_id": batch, "requested_model": "bulk"}

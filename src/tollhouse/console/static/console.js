@@ -76,7 +76,7 @@ let filterTimer;
 document.addEventListener("change", ({ target }) => {
   if (target.name === "provider") {
     showProviderFields();
-    target.form.querySelectorAll("[data-slot]").forEach((slot) => slot.replaceChildren());
+    target.form.querySelectorAll("[data-slot] > :not(.placeholder)").forEach((outdated) => outdated.remove());
   }
   if (target.form?.matches("[data-filters]") && target.matches("select, [type=date], [type=month]")) {
     clearTimeout(filterTimer); // a date changes with each digit that is typed
