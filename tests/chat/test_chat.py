@@ -103,7 +103,8 @@ def test_an_unknown_name_goes_to_the_default_and_a_forbidden_one_is_refused(org)
     preset = {"x-instance-id": agent["id"]}
     assert ask(org, token=key, headers=preset).status_code == 200
     assert ask(org, token=key, headers=preset, modelId="own/gpt-4.1").status_code == 403
-    assert ask(org, token=key, headers=preset, modelId="nonesuch").status_code == 403
+    stale, own = (ask(org, token=key, headers=preset, modelId=name).json() for name in ("nonesuch", None))
+    assert stale["model"] == own["model"]
 
 
 def test_presets_apply_and_a_central_point_moves_its_callers(org, provider):
@@ -175,3 +176,32 @@ def test_a_turn_counts_once_against_the_tiers_rate(platform):
     platform.set("tier.slow", {"rate_limit_rpm": 3})
     org = platform.server.new_org("slow")
     assert [ask(org, token=org.key, modelId="demo/echo").status_code for _ in range(4)] == [200, 200, 200, 429]
+
+
+def test_a_page_of_long_messages_ends_early(org):
+    conversation_id = None
+    for letter in "abcde":
+        conversation_id = ask(org, letter * 900_000, conversation_id=conversation_id).json()["conversation_id"]
+    first = history(org, f"/{conversation_id}/messages").json()
+    rest = history(org, f"/{conversation_id}/messages?cursor={first['next_cursor']}").json()
+    initials = ["".join(message["content"][0] for message in page["items"]) for page in (first, rest)]
+    assert (initials, rest["next_cursor"]) == (["aHbHcHdH", "eH"], None)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "latin-1"])
+def test_names_and_labels_in_headers_may_have_accents(org, encoding):
+    org.orchestrator("Prüfung", model="own/gpt-4.1")
+    name = "Prüfung".encode(encoding)
+    answer = ask(org, headers={"x-instance-id": name, "x-tollhouse-agent": name}).json()
+    assert (answer["model"], org.row(answer["request_id"])["agent_id"]) == ("gpt-4.1", "Prüfung")
+
+
+def test_a_stale_model_gives_way_to_the_orchestrators_own_and_a_second_preset_is_refused(org):
+    headers = {"x-instance-id": org.orchestrator("helper", model="own/gpt-4.1")["id"]}
+    org.api(
+        "PATCH", f"/llm-configs/{org.api('GET', '/llm-configs')['items'][0]['id']}", {"models": ["gpt-4o", "gpt-4.1"]}
+    )
+    answer = ask(org, modelId="nonesuch", headers=headers).json()
+    assert (answer["model"], answer["model_warning"]["failed_model"]) == ("gpt-4.1", "nonesuch")
+    refused = ask(org, modelId="@orchestrator/helper", headers=headers)
+    assert (refused.status_code, refused.json()["error"]["field"]) == (400, "modelId")

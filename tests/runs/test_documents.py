@@ -213,3 +213,41 @@ def test_a_document_is_its_owners_and_the_admins(org):
         assert org.request(method, path + tail, token=other.token).status_code == 404
     assert org.request("GET", path, token=new_member(org, "org_admin").token).status_code == 200
     assert [org.request("DELETE", path, token=owner.token).status_code for _ in range(2)] == [204, 404]
+
+
+@pytest.mark.parametrize(
+    ("content", "encoding", "text"),
+    [
+        (codecs.BOM_UTF8 + b"name\nM\xfcller", None, "name\nMüller"),
+        (b"M\xfcller", "UTF8", "Müller"),
+        ("José Müller Zoë Søren ".encode() + b"caf\xe9.", None, "José Müller Zoë Søren café."),
+        ("Müller zahlt 5 €".encode()[:-1], None, "Müller zahlt 5 \ufffd"),
+    ],
+)
+def test_utf_8_with_a_bad_or_cut_byte_is_repaired_with_a_warning(content, encoding, text):
+    reading = read(ReadFile("a.txt", content, "", encoding))
+    assert (reading.text, reading.encoding, len(reading.warnings)) == (text, "utf-8", 1)
+
+
+def test_a_docx_reads_as_word_shows_it_with_its_changes_accepted():
+    def element(name, inside="", attributes=""):
+        return parse_xml(f"<w:{name} {nsdecls('w')} {attributes}>{inside}</w:{name}>")
+
+    def edited(document):
+        for text, mark in (("Rent", ""), ("", "del"), ("", "moveFrom"), ("Term and ", "del"), ("notice", "")):
+            paragraph = document.add_paragraph(text, style="List Number")
+            paragraph._p.pPr.append(element("rPr", mark and f"<w:{mark}/>"))
+        table = document.add_table(2, 1)
+        table.cell(0, 0).text, table.cell(1, 0).text = "Gone", "Kept"
+        table.rows[0]._tr.insert(0, element("trPr", "<w:del/>"))
+        document.styles["Strong"].font.hidden = True
+        paragraph = document.add_paragraph("10")
+        paragraph.add_run("6").font.superscript = True
+        paragraph.add_run("hidden").font.hidden = True
+        paragraph.add_run("hidden by its style", "Strong")
+        paragraph.add_run(" CO", "Strong").font.hidden = False
+        paragraph.add_run("2").font.subscript = True
+        for code in ("F0FE", "F0A8"):
+            paragraph.add_run(" ")._r.append(element("sym", attributes=f'w:font="Wingdings" w:char="{code}"'))
+
+    assert text_of(word(edited)).split("\n") == ["1. Rent", "2. Term and notice", "Kept", "10⁶ CO₂ ☑ ☐"]

@@ -200,3 +200,33 @@ def test_a_full_worker_makes_room_for_another_organization(tmp_path, provider, m
         eventually(lambda: busy.run(run_id)["waiting_for"])
         assert complete(other, operations(2))["status"] == "completed"
         assert busy.run(run_id)["status"] == "running"
+
+
+def test_a_run_sits_out_a_providers_outage(org, provider):
+    tries = Counter()
+
+    def down_for_two_tries(request):
+        tries[number := asked(request)[0]] += 1
+        return refusal(503, "Down", **{"retry-after": "0.1"}) if number and tries[number] <= 2 else fitting(request)
+
+    org.connect("own", "openai", provider.url)
+    provider.answer(down_for_two_tries)
+    run = complete(org, operations(9), settings_override={"max_retries": 0})
+    assert (run["status"], statuses(run)) == ("completed", ["completed"] * 9)
+
+
+@pytest.mark.parametrize(("last_refused", "status", "failed"), [(8, "completed", 8), (99, "failed", 12)])
+def test_failures_that_overlap_count_once(org, provider, last_refused, status, failed):
+    barrier = Barrier(1)
+
+    def refusing(request):
+        answer = barrier(request)
+        return refusal(400, "No") if 0 < asked(request)[0] <= last_refused else answer
+
+    org.connect("own", "openai", provider.url)
+    provider.answer(refusing)
+    _, run_id = begin(org, operations(16))
+    eventually(lambda: len(barrier.held) == 8)
+    barrier.lift()
+    run = org.finished(run_id)
+    assert (run["status"], run["progress"]["failed"]) == (status, failed)

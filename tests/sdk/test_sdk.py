@@ -143,3 +143,36 @@ def test_the_run_command_shows_progress_and_then_the_results(org, provider, tmp_
     assert "Incorrect API key" in failed.stderr
     file.write_bytes(b"")
     assert run(file).stderr == "tollhouse: The file is empty: it has 0 bytes.\n"
+
+
+def test_the_run_command_fails_with_an_operation_and_uploads_nothing_for_a_wrong_name(org, provider, tmp_path):
+    def run(name):
+        return org.server.run("run", str(file), "-o", name, TOLLHOUSE_URL=org.server.url, TOLLHOUSE_API_KEY=org.key)
+
+    org.connect("own", "openai", provider.url)
+    org.orchestrator("review", model="own/gpt-4o", operations=operations(1))
+    provider.answer(answering("No JSON"))
+    (file := tmp_path / "lease.txt").write_text("Lease")
+    slip = run("reveiw")
+    assert (slip.returncode, "--orchestrator: review" in slip.stderr, org.api("GET", "/documents")["items"]) == (
+        1,
+        True,
+        [],
+    )
+    failed = run("review")
+    assert (failed.returncode, "1 of 1 operations failed" in failed.stderr) == (1, True)
+
+
+def test_a_query_in_the_path_holds_on_every_page(org):
+    for _ in range(3):
+        org.call("demo/echo", headers={"x-tollhouse-agent": "wanted"})
+        org.call("demo/echo")
+    org.ledger(6)
+    with Client(api_key=org.server.admin, org_id=org.id) as client:
+        assert [row["agent_id"] for row in client.pages("usage/events?limit=1&agent_id=wanted")] == ["wanted"] * 3
+
+
+def test_a_run_starts_by_a_name_with_a_slash(org):
+    org.orchestrator("NDA / MSA", model="demo/echo", operations=operations(1, "generic"))
+    with Client() as client:
+        assert client.start_run("NDA / MSA", client.upload(b"Lease")["id"])["orchestrator_name"] == "NDA / MSA"

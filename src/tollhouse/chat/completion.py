@@ -1,8 +1,9 @@
 """One turn of a conversation: choose the model, fit the history to it, ask, and store."""
 
 import asyncio
-from collections.abc import Awaitable, Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Awaitable, Callable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
 
 import msgspec
 
@@ -16,8 +17,10 @@ from tollhouse.gateway.report import Report
 from tollhouse.gateway.targets import profile_of
 from tollhouse.gateway.transcript import CallFailedError, Transcript
 from tollhouse.ids import new_id
+from tollhouse.routing.names import select
 from tollhouse.routing.plan import Plan
 from tollhouse.routing.resolve import Wish, resolve
+from tollhouse.routing.search import Choice, NoMatchError, NotAllowedError, Search
 from tollhouse.routing.snapshot import Organization, Snapshot
 from tollhouse.tenancy.guard import Grant
 from tollhouse.web.error_replies import DATABASE_OUTAGES
@@ -50,8 +53,7 @@ class Chat:
         """Everything that can be refused before a provider is called. `headers` may hold the ledger's labels."""
         snapshot = await self.snapshots.of(access.org_id)
         model, preset = _model_name(snapshot, question.model_id), _preset(snapshot.org, orchestrator_id, central_id)
-        wish = Wish(preset or model)
-        plan = resolve(snapshot, access.caller.models, wish, instead=preset and model, is_lenient=True)
+        plan = _plan(snapshot, access.caller.models, preset, model)
         if plan.refusal:
             raise CallFailedError(plan.refusal.error())
         completion = Completion(self, access, question, plan, model or preset, headers or {})
@@ -199,6 +201,24 @@ class Completion:
             warnings=warnings,
             model_warning=self._model_warning(),
         )
+
+
+def _plan(snapshot: Snapshot, key_models: Sequence[str] | None, preset: str | None, model: str | None) -> Plan:
+    """A model that matches nothing gives way to what would have answered without it."""
+    if not (preset and model):
+        return resolve(snapshot, key_models, Wish(preset or model), is_lenient=True)
+    if model.startswith("@"):
+        message = "modelId: must be a model, not a name with @, when X-INSTANCE-ID or X-CENTRAL-ID is sent."
+        raise InvalidError(message, field="modelId")
+    try:
+        with suppress(NotAllowedError):  # resolving it words the refusal
+            if model != "default":
+                select(Search(snapshot, key_models=key_models), model, Choice())
+    except NoMatchError as error:
+        why = f"The model '{model}' is not available, so the orchestrator's own answers: {error}"
+        plan = resolve(snapshot, key_models, Wish(preset), is_lenient=True)
+        return replace(plan, warnings=[why, *plan.warnings], passed_over=(model, why))
+    return resolve(snapshot, key_models, Wish(preset), instead=model, is_lenient=True)
 
 
 def _model_name(snapshot: Snapshot, reference: str | None) -> str | None:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from datetime import datetime
+from itertools import accumulate
 from typing import Literal
 
 from sqlalchemy import delete, func, select, update
@@ -19,6 +20,7 @@ from tollhouse.web.schemas import Output
 
 _TITLE_LENGTH = 80
 _MOST_TURNS = 1000  # that a model is sent
+_PAGE_BYTES = 4 * 1024 * 1024
 _REMOVED_AT_A_TIME = 500
 
 
@@ -61,8 +63,11 @@ class History:
         def present(row: MessageRow) -> Message:
             return Message.model_validate(vars(row) | {"content": self._open(tx, row, "content")})
 
-        query = select(MessageRow).where(MessageRow.conversation_id == _require(tx, caller, conversation_id).id)
-        return paging.fetch(tx, query, MessageRow.id, present)
+        is_in_it = MessageRow.conversation_id == _require(tx, caller, conversation_id).id
+        sizes = select(func.length(MessageRow.content)).where(is_in_it, MessageRow.id > (paging.cursor or ""))
+        totals = accumulate(tx.scalars(sizes.order_by(MessageRow.id).limit(paging.limit)).all())
+        fitting = PageRequest(max(1, sum(total <= _PAGE_BYTES for total in totals)), paging.cursor)
+        return fitting.fetch(tx, select(MessageRow).where(is_in_it), MessageRow.id, present)
 
     def delete(self, tx: Transaction, caller: Caller, conversation_id: str) -> None:
         tx.delete(_require(tx, caller, conversation_id))

@@ -37,8 +37,17 @@ async def complete(
     central_id: Annotated[str | None, Header(alias="X-CENTRAL-ID", description="A central point")] = None,
 ) -> ChatResponse:
     """Answer a message and store the turn. A stream has the events `model-warning`, `delta`, and `done` or `error`."""
-    presets = {"orchestrator_id": orchestrator_id, "central_id": central_id}
-    return ChatResponse(await chat.open(access, question, headers=request.headers, **presets))
+    headers = {name: _as_utf_8(value) for name, value in request.headers.items()}
+    presets = {"orchestrator_id": _as_utf_8(orchestrator_id or ""), "central_id": _as_utf_8(central_id or "")}
+    return ChatResponse(await chat.open(access, question, headers=headers, **presets))
+
+
+def _as_utf_8(value: str) -> str:
+    """The framework reads a header as Latin-1. It stays so if it is not UTF-8, as from a browser."""
+    try:
+        return value.encode("latin-1").decode()
+    except UnicodeError:
+        return value
 
 
 @router.get("/conversations")
@@ -52,7 +61,7 @@ def list_conversations(access: Access, history: Stored, paging: Paging) -> Page[
 @router.get("/conversations/{conversation_id}/messages")
 @requires("chat:history:read")
 def list_messages(conversation_id: str, access: Access, history: Stored, paging: Paging) -> Page[Message]:
-    """A conversation's messages, oldest first."""
+    """A conversation's messages, oldest first. A page ends early at about 4 MB."""
     with access.read() as tx:
         return history.messages(tx, access.caller, conversation_id, paging)
 

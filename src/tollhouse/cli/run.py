@@ -30,7 +30,7 @@ def run(
 
     try:
         with Client(org_id=org) as client:
-            orchestrator = orchestrator or _only_processor(client)
+            orchestrator = _processor(client, orchestrator)
             ended = _watch(client, client.start_run(orchestrator, client.upload(file, encoding=encoding)["id"]))
             if as_json:
                 print_json(ended)
@@ -42,18 +42,23 @@ def run(
         sys.exit(f"tollhouse: {printable(error.message)}")
     if ended["status"] != "completed":
         sys.exit(f"tollhouse: The run {'failed' if ended['error'] else 'was cancelled'}. {printable(ended['error'])}")
+    if failed := ended["progress"]["failed"]:
+        sys.exit(f"tollhouse: {failed} of {ended['progress']['total']} operations failed.")
 
 
-def _only_processor(client: "Client") -> str:
+def _processor(client: "Client", wanted: str | None) -> str:
+    """Its id. It is looked up first, so that a slip leaves no upload behind."""
     from tollhouse.errors import StartupError
 
     processors = list(client.pages("processors"))
     if not processors:
         raise StartupError("No orchestrator has operations. Give one some, in the console or through the API.")
-    if len(processors) > 1:
+    fitting = [one for one in processors if not wanted or wanted.lower() == one["id"] or wanted == one["name"]]
+    if len(fitting) != 1:
         names = ", ".join(printable(processor["name"]) for processor in processors)
-        raise StartupError(f"Choose an orchestrator with --orchestrator: {names}.")
-    return str(processors[0]["id"])
+        unknown = f"No active orchestrator with operations is called '{printable(wanted)}'. " if wanted else ""
+        raise StartupError(f"{unknown}Choose an orchestrator with --orchestrator: {names}.")
+    return str(fitting[0]["id"])
 
 
 def _watch(client: "Client", started: dict[str, Any]) -> dict[str, Any]:

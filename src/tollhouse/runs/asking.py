@@ -1,11 +1,16 @@
 """Puts one operation to a model, through the pipeline, with the document in the best form that the model takes."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import groupby
+from typing import TypeVar
+
+import msgspec
 
 from tollhouse.catalog.snapshots import Snapshots
+from tollhouse.gateway.heavy import HEAVY_BYTES, off_the_loop
 from tollhouse.gateway.pipeline import Pipeline
 from tollhouse.gateway.report import Report
 from tollhouse.gateway.targets import profile_of
@@ -15,6 +20,7 @@ from tollhouse.providers.client import ProviderClient
 from tollhouse.routing.frozen import thaw
 from tollhouse.routing.plan import Plan, Route
 from tollhouse.runs import prompts
+from tollhouse.runs.allowance import Allowance
 from tollhouse.runs.operations import Operation
 from tollhouse.runs.prompts import Enforcement, Form
 from tollhouse.runs.queue import Job, Lease, Queue
@@ -37,6 +43,8 @@ _PROVIDERS_FAULT = frozenset(
     | {ErrorClass.MODEL_NOT_FOUND, ErrorClass.CONTEXT_TOO_LONG}
 )
 
+Built = TypeVar("Built")
+
 
 @dataclass(frozen=True, slots=True)
 class Means:
@@ -47,6 +55,8 @@ class Means:
     pipeline: Pipeline
     client: ProviderClient
     sandbox: Sandbox
+    # For the documents in calls under way. A call takes several times its document's size in memory.
+    allowance: Allowance = field(default_factory=lambda: Allowance(in_all=96 << 20, for_one_organization=32 << 20))
 
 
 @dataclass(slots=True)
@@ -56,6 +66,7 @@ class Inquiry:
     operation: Operation
     reports: list[Report] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    unchecked: Outcome | None = None  # what to keep of a paid answer, should its check be cut short
 
     @property
     def calls(self) -> list[Entry]:
@@ -81,6 +92,7 @@ class Asker:
         self._lease = lease
         self._snapshot = job.snapshot
         self._document = job.document
+        self.is_heavy = job.size > HEAVY_BYTES
         self._uploads = uploads
         self._parts: dict[Form, Json] = {}
         self._take_text_only: set[tuple[str, str]] = set()  # connections and models that have refused the file
@@ -141,7 +153,9 @@ class Asker:
                 part = prompts.link_part(self._document.media_type, url)
             part = part or await self._part(manner.form)
             name = f"@orchestrator/{self._snapshot.orchestrator.name}"
-            body = prompts.request_body(name, part, inquiry.operation, enforcement, is_cached=manner.is_cached)
+            body = await self._built(
+                partial(prompts.request_body, name, part, inquiry.operation, enforcement, is_cached=manner.is_cached)
+            )
             try:
                 return await self._call(caller, inquiry, plan, body)
             except GatewayError as error:
@@ -160,20 +174,24 @@ class Asker:
     async def _call(self, caller: Caller, inquiry: Inquiry, plan: Plan, body: bytes) -> Transcript:
         report, transcript = Report(execution_id=self._lease.run_id, request_type="document_run"), Transcript()
         inquiry.reports.append(report)
-        await self._means.pipeline.run(
-            caller, read_call(Format.CHAT, Verb.GENERATE, body, {}), report, transcript, plan
-        )
+        call = await self._built(partial(read_call, Format.CHAT, Verb.GENERATE, body, {}))
+        await self._means.pipeline.run(caller, call, report, transcript, plan)
         inquiry.warnings += report.warnings
         return transcript
 
     async def _part(self, form: Form) -> Json:
-        if form not in self._parts:
-            content = await self._means.queue.content(
-                self._lease, self._document, "text" if form is Form.TEXT else "file"
-            )
-            build = prompts.text_part if form is Form.TEXT else partial(prompts.inline_part, self._document.media_type)
-            self._parts[form] = build(content)
-        return self._parts[form]
+        """A large one is not kept between calls, where no allowance would count it."""
+        if form in self._parts:
+            return self._parts[form]
+        content = await self._means.queue.content(self._lease, self._document, "text" if form is Form.TEXT else "file")
+        build = prompts.text_part if form is Form.TEXT else partial(prompts.inline_part, self._document.media_type)
+        part = await self._built(partial(build, content))
+        if not self.is_heavy:
+            self._parts[form] = part
+        return part
+
+    async def _built(self, build: Callable[[], Built]) -> Built:
+        return await off_the_loop(build) if self.is_heavy else build()
 
     async def _signed_url(self, route: Route, expired: str | None) -> str:
         is_text = self._document.media_type.startswith("text/")
@@ -192,6 +210,8 @@ class Asker:
         elif transcript.finish_reason == "content_filter":
             outcome.error = "The provider's content filter stopped the answer."
         else:
+            why = "The run was interrupted before the answer was checked against the operation's schema."
+            inquiry.unchecked = msgspec.structs.replace(outcome, error=why)
             try:
                 outcome.output = await inquiry.operation.read_output(raw, self._means.sandbox, self._lease.org_id)
             except ValueError as error:

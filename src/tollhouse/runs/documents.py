@@ -8,6 +8,7 @@ from sqlalchemy import delete, select
 
 from tollhouse.errors import ConflictError, InvalidError
 from tollhouse.runs import ownership
+from tollhouse.runs.allowance import Allowance
 from tollhouse.runs.parsing.contract import MAX_BYTES, ReadFile, Reading
 from tollhouse.runs.sandbox import Sandbox, TooLargeError
 from tollhouse.runs.tables import DocumentPartRow, DocumentRow, RunRow
@@ -41,6 +42,7 @@ def too_large() -> TooLargeError:
 
 class Documents:
     def __init__(self, keyring: Keyring, sandbox: Sandbox) -> None:
+        self.arriving = Allowance(in_all=256 << 20, for_one_organization=64 << 20)  # for uploads not yet stored
         self._keyring = keyring
         self._sandbox = sandbox
 

@@ -5,7 +5,7 @@ import logging
 import random
 import time
 from collections import deque
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 
 from tollhouse.errors import ApiError
 from tollhouse.runs.asking import Asker, Inquiry, Means
@@ -18,9 +18,10 @@ from tollhouse.wire.errors import ErrorClass, GatewayError
 logger = logging.getLogger(__name__)
 
 _MOST_AT_ONCE = 8
-_MOST_BYTES_AT_ONCE = 64 * 1024 * 1024  # each call carries the document
 _FAILURES_IN_A_ROW = 5
 _LONGEST_WAIT = 3600  # seconds, for one operation
+_LONGEST_OUTAGE = 90  # seconds of a provider's that are sat out
+_LONGEST_PAUSE_IN_AN_OUTAGE = 15
 
 _WAITED_OUT = {ErrorClass.RATE_LIMITED, ErrorClass.PROVIDER_RATE_LIMITED, ErrorClass.QUOTA_EXCEEDED}
 _WAITED_OUT |= {ErrorClass.UNAVAILABLE}
@@ -38,7 +39,10 @@ class Execution:
         self._work: asyncio.Task[bool] | None = None
         self._is_leaving = asyncio.Event()
         self._failure: GatewayError | None = None
-        self._errors: list[GatewayError] = []  # since the last answer
+        self._last_error: GatewayError | None = None
+        self._failed_at: list[float] = []  # since the last answer; failures that overlap are one
+        self._outage_began_at: float | None = None  # likewise
+        self._size = 0
         self._unfinished = 0
         self._has_fresh_answer = False
 
@@ -90,25 +94,34 @@ class Execution:
 
     async def _ask_all(self, job: Job, asker: Asker) -> None:
         waiting, self._unfinished = deque(job.unfinished), len(job.unfinished)
+        self._size, one_at_a_time = job.size, asyncio.Lock()
 
-        async def lane(*, until_answered: bool = False) -> None:
-            while waiting and not self.is_leaving and not (until_answered and self._has_fresh_answer):
+        async def perform_next() -> None:
+            if waiting and not self.is_leaving:
                 position = waiting.popleft()
                 await self._perform(asker, position, Inquiry(job.snapshot.operations[position]))
 
+        async def lane(*, until_answered: bool = False) -> None:
+            while waiting and not self.is_leaving and not (until_answered and self._has_fresh_answer):
+                async with one_at_a_time:
+                    if self._failed_at:  # so that a lasting fault is known before it has met every operation
+                        await perform_next()
+                        continue
+                await perform_next()
+
         await lane(until_answered=True)  # the first answer fills the provider's cache for the rest
         async with asyncio.TaskGroup() as lanes:
-            for _ in range(max(1, min(_MOST_AT_ONCE, _MOST_BYTES_AT_ONCE // job.document.size))):
+            for _ in range(_MOST_AT_ONCE):
                 lanes.create_task(lane())
-        if self._errors and not (self._unfinished or job.has_answer or self._has_fresh_answer):
-            self._stop(self._errors[-1])
+        if self._last_error and not (self._unfinished or job.has_answer or self._has_fresh_answer):
+            self._stop(self._last_error)
 
     async def _perform(self, asker: Asker, position: int, inquiry: Inquiry) -> None:
         try:
             outcome = await self._outcome(asker, inquiry)
         except asyncio.CancelledError:
             with suppress(*DATABASE_OUTAGES):  # a call that is cut short is still charged
-                await self._queue.record(self.lease, position, None, inquiry.calls, [])
+                await self._queue.record(self.lease, position, inquiry.unchecked, inquiry.calls, inquiry.warnings)
             raise
         while outcome or inquiry.calls:
             try:
@@ -120,26 +133,44 @@ class Execution:
 
     async def _outcome(self, asker: Asker, inquiry: Inquiry) -> Outcome | None:
         """None if the operation is left for later, or for good."""
-        gives_up_at, waits = time.monotonic() + _LONGEST_WAIT, 0
+        began_at, waits = time.monotonic(), 0
         while not self.is_leaving:
+            asked_at = time.monotonic()
             try:
-                if (caller := await self._queue.caller(self.lease)) is None:
+                if (outcome := await self._ask(asker, inquiry)) is None:
                     break
-                outcome = await asker.ask(caller, inquiry)
             except DATABASE_OUTAGES:
                 break
             except GatewayError as error:
-                seconds = max(error.retry_after or min(2**waits, 60), 0.5) * random.uniform(1, 1.2)
-                may_pass = error.kind in _WAITED_OUT or (error.kind is ErrorClass.PROVIDER_UNAVAILABLE and not waits)
-                if not (error.is_passing and may_pass and time.monotonic() + seconds < gives_up_at):
-                    return self._failed(error, inquiry)
+                error.__traceback__ = error.__context__ = error.__cause__ = None  # their frames hold the document
+                if (seconds := self._pause(error, began_at, waits)) is None:
+                    return self._failed(error, inquiry, asked_at)
                 await self._wait(error, seconds)
                 waits += 1
             else:
-                self._has_fresh_answer, self._errors = True, []
+                self._has_fresh_answer, self._failed_at, self._outage_began_at = True, [], None
                 return outcome
         self.step_aside()
         return None
+
+    async def _ask(self, asker: Asker, inquiry: Inquiry) -> Outcome | None:
+        """Small documents need no allowance: the number of runs and of their calls bounds them."""
+        async with self._means.allowance.holding(self.lease.org_id, self._size) if asker.is_heavy else nullcontext():
+            caller = None if self.is_leaving else await self._queue.caller(self.lease)
+            return await asker.ask(caller, inquiry) if caller else None
+
+    def _pause(self, error: GatewayError, began_at: float, waits: int) -> float | None:
+        """The seconds before an operation is asked again. None if it is not."""
+        moment, is_outage = time.monotonic(), error.kind is ErrorClass.PROVIDER_UNAVAILABLE
+        if not (error.is_passing and (is_outage or error.kind in _WAITED_OUT)):
+            return None
+        longest, gives_up_at = _LONGEST_PAUSE_IN_AN_OUTAGE if is_outage else 60, began_at + _LONGEST_WAIT
+        if is_outage:
+            self._outage_began_at = self._outage_began_at or moment
+            if waits:  # the outage is sat out once for the run; after it, each operation has one more try
+                gives_up_at = min(gives_up_at, self._outage_began_at + _LONGEST_OUTAGE)
+        seconds: float = max(error.retry_after or min(2**waits, longest), 0.5) * random.uniform(1, 1.2)
+        return seconds if moment + seconds < gives_up_at else None
 
     async def _wait(self, error: GatewayError, seconds: float) -> None:
         with suppress(*DATABASE_OUTAGES):
@@ -147,12 +178,14 @@ class Execution:
         with suppress(TimeoutError):
             await asyncio.wait_for(self._is_leaving.wait(), seconds)
 
-    def _failed(self, error: GatewayError, inquiry: Inquiry) -> Outcome | None:
+    def _failed(self, error: GatewayError, inquiry: Inquiry, asked_at: float) -> Outcome | None:
         if error.kind not in _OF_ONE_OPERATION:
             self._stop(error)
             return None
-        self._errors.append(error)
-        if sum(found.kind is not ErrorClass.CONTENT_FILTERED for found in self._errors) >= _FAILURES_IN_A_ROW:
+        self._last_error = error
+        if error.kind is not ErrorClass.CONTENT_FILTERED and asked_at >= max(self._failed_at, default=0):
+            self._failed_at.append(time.monotonic())
+        if len(self._failed_at) >= _FAILURES_IN_A_ROW:
             self._stop(GatewayError(error.kind, f"{_FAILURES_IN_A_ROW} calls failed in a row. {error.message}"))
         calls = inquiry.calls
         return Outcome(error=error.message, request_id=calls[-1].request_id if calls else None)

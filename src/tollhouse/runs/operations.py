@@ -1,17 +1,15 @@
 """The seven types of operation: what each asks for, and whether an answer fits."""
 
-import re
-from contextlib import suppress
 from typing import Any, Literal
 
 import msgspec
 
 from tollhouse.errors import InvalidError
+from tollhouse.runs.finding import json_values
 from tollhouse.runs.parsing.contract import CheckOutput
 from tollhouse.runs.sandbox import Sandbox
-from tollhouse.wire.jsontext import nests_deeper
 
-_MAX_DEPTH = 32
+_MOST_CANDIDATES = 4  # of one answer; an operation's own schema takes a child process for each
 
 # Each type's field: its name, what is accepted in it, and how it is asked for.
 _FIELDS: dict[str, tuple[str, Any, dict[str, Any]]] = {
@@ -28,7 +26,6 @@ _FIELDS: dict[str, tuple[str, Any, dict[str, Any]]] = {
 }
 _COMMENT = {"type": "string", "description": "The reasons, briefly, with the passages that they rest on"}
 _SHAPES = {kind: msgspec.defstruct(kind, [("comment", str), field[:2]]) for kind, field in _FIELDS.items()}
-_FENCED = re.compile(r"```(?:json)?(.*)```", re.DOTALL | re.IGNORECASE)
 
 
 class Operation(msgspec.Struct, frozen=True):
@@ -53,15 +50,27 @@ class Operation(msgspec.Struct, frozen=True):
             raise ValueError("it is empty")
         if self.wanted_schema() is None:
             return {"comment": raw.strip()}
-        output = _json_in(raw)
+        fitting, faults = [], []
+        for output in json_values(raw)[:_MOST_CANDIDATES]:
+            try:
+                await self._check(output, sandbox, org_id)
+                fitting.append(output)
+            except ValueError as error:
+                faults.append(str(error))
+        if len(fitting) > 1:
+            raise ValueError("it holds several different answers")
+        if not fitting:
+            raise ValueError(faults[0] if faults else "it is not JSON")
+        return fitting[0]
+
+    async def _check(self, output: Any, sandbox: Sandbox, org_id: str) -> None:
         if not self.schema:
             msgspec.convert(output, _SHAPES[self.type])
-            return output
+            return
         try:
             await sandbox.perform(org_id, CheckOutput(self.schema, msgspec.json.encode(output)))
         except InvalidError as error:
             raise ValueError(error.message) from None
-        return output
 
 
 def main_value(kind: str, output: Any) -> Any:
@@ -71,13 +80,3 @@ def main_value(kind: str, output: Any) -> Any:
     if kind in _FIELDS and _FIELDS[kind][0] in output:
         return output[_FIELDS[kind][0]]
     return {name: value for name, value in output.items() if name != "comment"} or None
-
-
-def _json_in(raw: str) -> Any:
-    """A model that is only asked for JSON may put a code fence or a sentence around it."""
-    fenced = _FENCED.search(raw)
-    for candidate in (raw, fenced[1] if fenced else "", raw[raw.find("{") : raw.rfind("}") + 1]):
-        with suppress(ValueError, RecursionError):
-            if not nests_deeper(value := msgspec.json.decode(candidate), _MAX_DEPTH):
-                return value
-    raise ValueError("it is not JSON")

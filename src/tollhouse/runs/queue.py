@@ -17,7 +17,7 @@ from tollhouse.metering.facts import Entry
 from tollhouse.runs.documents import Document, Documents
 from tollhouse.runs.records import Notes, Outcome, Records, RunSnapshot
 from tollhouse.runs.schemas import RunUsage
-from tollhouse.runs.tables import DocumentRow, ResultRow, RunRow
+from tollhouse.runs.tables import DocumentPartRow, DocumentRow, ResultRow, RunRow
 from tollhouse.storage.database import Database
 from tollhouse.storage.scope import ALL_TENANTS, SYSTEM, Scope
 from tollhouse.storage.tables import now
@@ -49,6 +49,7 @@ class Job:
     document: Document
     unfinished: list[int]  # the operations' positions
     has_answer: bool
+    size: int  # of the file or of its text, whichever is larger: a call carries one of them
 
 
 @dataclass(frozen=True, slots=True)
@@ -136,11 +137,13 @@ class Queue:
             run = tx.require(RunRow, lease.run_id, "run")
             query = select(ResultRow.position, ResultRow.is_answered).where(ResultRow.run_id == run.id)
             done = {row.position: row.is_answered for row in tx.execute(query)}
+            sizes = select(func.sum(func.length(DocumentPartRow.data))).group_by(DocumentPartRow.form)
             return Job(
                 self._records.get(tx, run, "snapshot", RunSnapshot),
                 self._documents.present(tx, tx.require(DocumentRow, run.document_id, "document")),
                 [position for position in range(run.total) if position not in done],
                 any(done.values()),
+                max(tx.scalars(sizes.where(DocumentPartRow.document_id == run.document_id)), default=0),
             )
 
     @_in_thread

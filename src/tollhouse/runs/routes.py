@@ -33,7 +33,7 @@ _LIST_COLUMNS = ["id", "created_at", "status", "orchestrator_name", "document_na
 @_uploads.post("/documents", status_code=201, openapi_extra=form.OPENAPI)
 @requires("chat:use")
 async def upload_document(
-    file: Annotated[form.SentFile, Depends(form.read_form)], access: Access, documents: Library
+    file: Annotated[form.SentFile, Depends(form.sent_file)], access: Access, documents: Library
 ) -> Document:
     """Upload a PDF, a DOCX, an image, or text, Markdown or CSV. Its kind is told from its content."""
     return await documents.add(access, file.name, file.content, file.declared_type, file.encoding)
@@ -80,7 +80,7 @@ def list_processors(access: Access, paging: Paging) -> Page[Processor]:
         return service.processors(tx, paging)
 
 
-@_runs.post("/orchestrators/{orchestrator_id}/runs", status_code=202)
+@_runs.post("/orchestrators/{orchestrator_id:path}/runs", status_code=202)  # a name may hold a slash
 @requires("chat:use")
 async def start_run(orchestrator_id: str, new: NewRun, access: Access, runs: Service) -> Run:
     """Queue a run of the orchestrator's operations on a document. The orchestrator's name does for its id."""

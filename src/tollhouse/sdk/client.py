@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
-from urllib.parse import quote
+from urllib.parse import parse_qs, quote
 
 from tollhouse.sdk.errors import InvalidRequestError, RateLimitError, UnavailableError, error_of
 from tollhouse.sdk.transport import Gateway, encode
@@ -132,7 +132,9 @@ class Client:
     def request(self, method: str, path: str, body: Mapping[str, object] | None = None, /, **query: object) -> Any:
         """Any route. A path with no leading slash is under the organization's. Gives JSON, or the text of a CSV."""
         content = None if body is None else encode(body)
-        reply = self._send(method, path, content=content, params=_parameters(query) or None)
+        path, _, written = path.partition("?")  # the HTTP library would replace it, not add to it
+        parameters = {**parse_qs(written, keep_blank_values=True), **_parameters(query)}
+        reply = self._send(method, path, content=content, params=parameters or None)
         if "json" in reply.headers.get("content-type", "") and reply.content:
             return reply.json()
         return reply.text.removeprefix("\ufeff") or None

@@ -40,20 +40,18 @@ _ENGLISH = re.compile(rb"\b(?:the|and|of|with|for|shall|name|date)\b", re.IGNORE
 def decode(content: bytes, chosen: str | None, declared: str | None) -> Reading | None:
     """None if it is not text. `chosen` is the uploader's word; `declared` is a label, which clients often get wrong."""
     if marked := next((name for name, marks in _MARKED.items() if content.startswith(marks)), None):
-        if reading := _attempt(content, marked):
+        if reading := _stated(content, marked):
             return reading
         raise RefusedError("damaged_file", f"The file is marked as {marked.upper()}, but is damaged. Save it again.")
     if chosen:
-        if reading := _attempt(content, chosen):
+        if reading := _stated(content, chosen):
             return reading
         raise RefusedError("invalid_request", "encoding: the file is not in it, or it is not a name such as cp1252.")
     for name in (_unmarked_utf_16(content), "utf-8", declared):
         if name and (reading := _attempt(content, name)):
             return reading
     if _is_damaged_utf_8(content):
-        text = _STRAY_BYTE.sub(_as_western, content.decode(errors="surrogateescape"))
-        warning = "Some bytes are not UTF-8 like the rest, and were read as cp1252"
-        return Reading(text=text, encoding="utf-8", warnings=[warning])
+        return _repaired_utf_8(content)
     guess = _latin_code_page(content) or _other_code_page(content) or "cp1252"
     if reading := _attempt(content, guess):
         reading.warnings.append(
@@ -61,6 +59,16 @@ def decode(content: bytes, chosen: str | None, declared: str | None) -> Reading 
             "If its text looks wrong, upload it again with the field `encoding`"
         )
     return reading
+
+
+def _stated(content: bytes, name: str) -> Reading | None:
+    """What is known to be UTF-8 is read in spite of its faults."""
+    if reading := _attempt(content, name):
+        return reading
+    with suppress(LookupError, ValueError):
+        if codecs.lookup(name.strip()).name in ("utf-8", "utf-8-sig"):
+            return _repaired_utf_8(content)
+    return None
 
 
 def _attempt(content: bytes, name: str) -> Reading | None:
@@ -82,9 +90,22 @@ def _unmarked_utf_16(content: bytes) -> str | None:
 
 
 def _is_damaged_utf_8(content: bytes) -> bool:
-    text = content[:1_000_000].decode(errors="replace")
-    faults = text.count("\ufffd")
-    return len(text) - len(text.encode("ascii", "ignore")) - faults > 4 * faults > 0
+    """Other encodings seldom make a valid sequence by chance. A character cut off at the end speaks for neither."""
+    text, _ = codecs.utf_8_decode(content, "surrogateescape", False)
+    valid = len(text.encode(errors="ignore").decode())
+    return valid - len(text.encode("ascii", "ignore")) > len(text) - valid
+
+
+def _repaired_utf_8(content: bytes) -> Reading:
+    text, used = codecs.utf_8_decode(content, "surrogateescape", False)
+    text, strays = _STRAY_BYTE.subn(_as_western, text)
+    reading = Reading(text=text, encoding="utf-8")
+    if strays:
+        reading.warnings.append("Some bytes are not UTF-8 like the rest, and were read as cp1252")
+    if used < len(content):
+        reading.text += "\ufffd"
+        reading.warnings.append("The file ends in the middle of a character, so it may have been cut short")
+    return reading
 
 
 def _as_western(stray: re.Match[str]) -> str:

@@ -7,7 +7,9 @@ from typing import Any
 
 import docx
 from docx.oxml import parse_xml
+from docx.oxml.ns import qn
 
+from tollhouse.runs.parsing.characters import Formatting, symbol, tick_box
 from tollhouse.runs.parsing.contract import DOCX, MAX_UNPACKED_BYTES, Reading, RefusedError
 from tollhouse.runs.parsing.numbering import Numbering
 
@@ -15,15 +17,20 @@ _OTHER_PACKAGES = {"xl/": "an Excel workbook", "ppt/": "a PowerPoint deck", "con
 _MARKS = {"tab": "\t", "ptab": "\t", "br": "\n", "cr": "\n", "noBreakHyphen": "-"}
 # Tracked deletions, formatting (which lists tab stops), and the copy of a drawing that is kept for old readers.
 _UNREAD = frozenset({"del", "moveFrom", "pPr", "rPr", "Fallback"})
+# Where a paragraph's mark, a row and a cell say that their deletion is tracked.
+_DELETIONS = {
+    kind: ["/".join(qn(f"w:{name}") for name in path.split("/")) for path in paths]
+    for kind, paths in {"p": ["pPr/rPr/del", "pPr/rPr/moveFrom"], "tr": ["trPr/del"], "tc": ["tcPr/cellDel"]}.items()
+}
 
 
 def read_docx(content: bytes) -> Reading:
     try:
         _check_package(zipfile.ZipFile(io.BytesIO(content)).infolist())
         document = docx.Document(io.BytesIO(content))
-        numbering = Numbering(*(next(_parts(document, kind), None) for kind in ("numbering", "styles")))
-        lines = [*_beside(document, numbering, "header"), *_lines(document.element.body, numbering)]
-        lines += _beside(document, numbering, "footnotes", "endnotes", "footer")
+        reader = _Reader(*(next(_parts(document, kind), None) for kind in ("numbering", "styles")))
+        lines = [*_beside(document, reader, "header"), *reader.lines(document.element.body)]
+        lines += _beside(document, reader, "footnotes", "endnotes", "footer")
     except (RefusedError, MemoryError):
         raise
     except Exception:  # zipfile, zlib, lxml and python-docx each have their own
@@ -52,8 +59,8 @@ def _parts(document: Any, kind: str) -> Iterator[Any]:
     return (parse_xml(link.target_part.blob) for link in links)
 
 
-def _beside(document: Any, numbering: Numbering, *kinds: str) -> list[str]:
-    texts = ("\n".join(_lines(part, numbering)).strip() for kind in kinds for part in _parts(document, kind))
+def _beside(document: Any, reader: "_Reader", *kinds: str) -> list[str]:
+    texts = ("\n".join(reader.lines(part)).strip() for kind in kinds for part in _parts(document, kind))
     return list(dict.fromkeys(filter(None, texts)))
 
 
@@ -70,17 +77,48 @@ def _found(node: Any, *names: str) -> Iterator[Any]:
             yield from _found(child, *names)
 
 
-def _lines(container: Any, numbering: Numbering) -> Iterator[str]:
-    for block in _found(container, "p", "tbl"):
-        if _name(block) == "p":
-            pieces = _found(block, "t", "txbxContent", *_MARKS)
-            yield numbering.label(block) + "".join(_text(piece, numbering) for piece in pieces)
-        else:
-            for row in _found(block, "tr"):
-                yield " | ".join(" ".join(" ".join(_lines(cell, numbering)).split()) for cell in _found(row, "tc"))
+def _is_deleted(node: Any) -> bool:
+    return any(node.find(path) is not None for path in _DELETIONS[_name(node)])
 
 
-def _text(node: Any, numbering: Numbering) -> str:
-    if _name(node) == "txbxContent":
-        return "\n".join(["", *_lines(node, numbering), ""])
-    return _MARKS.get(_name(node)) or node.text or ""
+class _Reader:
+    def __init__(self, numbering: Any, styles: Any) -> None:
+        self._numbering = Numbering(numbering, styles)
+        self._formatting = Formatting(styles)
+
+    def lines(self, container: Any) -> Iterator[str]:
+        carried = ""  # a paragraph whose mark is deleted has no number, and what is left of it joins the next
+        for block in _found(container, "p", "tbl"):
+            if _name(block) == "tbl":
+                yield from filter(None, [carried])
+                yield from (self._row(row) for row in _found(block, "tr") if not _is_deleted(row))
+            elif _is_deleted(block):
+                carried += self._text(block)
+                continue
+            else:
+                label, text = self._numbering.label(block), carried + self._text(block)
+                if text or not self._formatting.is_hidden(block.find(qn("w:pPr")), block):
+                    yield label + text
+            carried = ""
+        yield from filter(None, [carried])
+
+    def _row(self, row: Any) -> str:
+        cells = (cell for cell in _found(row, "tc") if not _is_deleted(cell))
+        return " | ".join(" ".join(" ".join(self.lines(cell)).split()) for cell in cells)
+
+    def _text(self, paragraph: Any) -> str:
+        return "".join(self._run(run, paragraph) for run in _found(paragraph, "r"))
+
+    def _run(self, run: Any, paragraph: Any) -> str:
+        pieces = _found(run, "t", "txbxContent", "sym", "checkBox", *_MARKS)
+        return self._formatting.shown("".join(map(self._piece, pieces)), run, paragraph)
+
+    def _piece(self, node: Any) -> str:
+        match name := _name(node):
+            case "txbxContent":
+                return "\n".join(["", *self.lines(node), ""])
+            case "sym":
+                return symbol(node)
+            case "checkBox":
+                return tick_box(node)
+        return _MARKS.get(name) or node.text or ""
