@@ -12,7 +12,7 @@ run: .venv/.runtime
 	@$(BIN)/tollhouse serve $(ARGS)
 
 test: .venv/.dev
-	$(BIN)/pytest -n 2 --dist loadfile $(ARGS)
+	$(BIN)/pytest -n 3 --dist loadfile $(ARGS)
 
 test-live: .venv/.dev .venv-live/.installed
 	$(BIN)/pytest -m live tests/live $(ARGS)
