@@ -76,7 +76,7 @@ function showFragment(html, form, submitter) {
   const fragment = parseHtml(html);
   fillSlots(fragment);
   const dialog = fragment.querySelector("dialog");
-  if (!dialog) return;
+  if (!dialog) return form.querySelector("[data-slot]")?.scrollIntoView({ block: "nearest" });
   const reloads = "reloads" in dialog.dataset;
   if (reloads) form.closest("dialog")?.close();
   document.body.append(dialog);
