@@ -8,6 +8,7 @@ from urllib.parse import urlencode
 from fastapi import FastAPI, Request, Response
 from starlette.applications import Starlette
 from starlette.concurrency import run_in_threadpool
+from starlette.datastructures import FormData
 from starlette.exceptions import HTTPException
 from starlette.responses import HTMLResponse, JSONResponse, RedirectResponse
 from starlette.routing import Mount, Route
@@ -21,6 +22,7 @@ from tollhouse.console.rendering import STATIC, render
 from tollhouse.console.table import PAGES, Page
 from tollhouse.console.visit import Visit, is_scripted
 from tollhouse.errors import ApiError, InvalidError, NotFoundError, UnauthenticatedError, UnavailableError
+from tollhouse.runs.form import parse_form, room_for_upload
 from tollhouse.tenancy.guard import PUBLIC, Guard
 from tollhouse.tenancy.tokens import KEY_PREFIX
 from tollhouse.web.error_replies import DATABASE_OUTAGES
@@ -90,10 +92,18 @@ async def _serve(request: Request, page: Page) -> Response:
         await guard.admit(as_api, page.requirement)
     if page.method == "GET":
         return await _handle(page, request, as_api, Form(request.query_params))
+    if page.takes_file and request.headers.get("content-type", "").startswith("multipart/"):
+        access = await guard.authorize(as_api, page.requirement.permission)
+        async with room_for_upload(request, access.org_id):
+            return await _handle_form(page, request, as_api, await parse_form(request))
     try:
-        sent = await _limited(request, page.most_bytes).form(max_files=1, max_fields=_MOST_FIELDS)
+        sent = await _limited(request, page.most_bytes).form(max_files=0, max_fields=_MOST_FIELDS)
     except HTTPException as error:
         raise InvalidError(f"This form cannot be read: {error.detail}") from None
+    return await _handle_form(page, request, as_api, sent)
+
+
+async def _handle_form(page: Page, request: Request, as_api: Request, sent: FormData) -> Response:
     try:
         cookies.check_csrf(request, Form(sent).text("csrf"))
         return await _handle(page, request, as_api, Form(sent))

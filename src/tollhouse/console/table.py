@@ -21,6 +21,7 @@ class Page:
     handle: Callable[..., Any]
     most_bytes: int = 0
     is_model_call: bool = False  # the pipeline counts it against the tier, so the guard must not
+    takes_file: bool = False  # it then has the bounds of the API's uploads, in place of `most_bytes`
 
 
 PAGES: Final[dict[tuple[str, str], Page]] = {}
@@ -31,9 +32,9 @@ def get(path: str, permission: str, *, feature: str | None = None) -> Callable[[
 
 
 def post(
-    path: str, permission: str, *, most_bytes: int = FORM_BYTES, is_model_call: bool = False
+    path: str, permission: str, *, most_bytes: int = FORM_BYTES, is_model_call: bool = False, takes_file: bool = False
 ) -> Callable[[Handler], Handler]:
-    return _declaring("POST", path, Requirement(permission, None), most_bytes, is_model_call)
+    return _declaring("POST", path, Requirement(permission, None), most_bytes, is_model_call, takes_file)
 
 
 def _declaring(method: str, path: str, requirement: Requirement, *options: Any) -> Callable[[Handler], Handler]:

@@ -6,7 +6,7 @@ from contextlib import AsyncExitStack, asynccontextmanager
 from dataclasses import dataclass
 from typing import Final
 
-from starlette.datastructures import UploadFile
+from starlette.datastructures import FormData, UploadFile
 from starlette.formparsers import MultiPartException, MultiPartParser
 from starlette.requests import ClientDisconnect, Request
 
@@ -71,19 +71,23 @@ async def room_for_upload(request: Request, org_id: str) -> AsyncIterator[None]:
         yield
 
 
-async def read_form(request: Request) -> SentFile:
+async def parse_form(request: Request) -> FormData:
     if not request.headers.get("content-type", "").lower().startswith("multipart/form-data"):
         raise InvalidError(_HOW, field="file")
     parser = MultiPartParser(request.headers, _limited(request), max_files=1, max_fields=10)
     parser.spool_max_size = _MAX_FORM_BYTES  # so that it never lies on a disk unencrypted
     try:
         async with asyncio.timeout(_ARRIVAL_SECONDS):
-            form = await parser.parse()
+            return await parser.parse()
     except TimeoutError:
         message = f"The upload stalled for {_SILENCE_SECONDS} s, or took over {_ARRIVAL_SECONDS} s. Send it again."
         raise TooSlowError(message, field="file", headers={"connection": "close"}) from None
     except (MultiPartException, ValueError, ClientDisconnect):
         raise InvalidError(f"The form cannot be read, or holds more than one file. {_HOW}", field="file") from None
+
+
+async def read_form(request: Request) -> SentFile:
+    form = await parse_form(request)
     try:
         file, encoding = form.get("file"), form.get("encoding")
         if not isinstance(file, UploadFile):

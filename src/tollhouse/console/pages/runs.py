@@ -8,12 +8,10 @@ from tollhouse.console.visit import Visit
 from tollhouse.errors import InvalidError
 from tollhouse.runs.documents import Documents
 from tollhouse.runs.operations import main_value
-from tollhouse.runs.parsing.contract import MAX_BYTES
 from tollhouse.runs.service import Runs, processors, results_csv
 from tollhouse.web.paging import PageRequest
 
 _ONE = f"{ORG}/runs/{{run_id}}"
-_FORM_OVERHEAD = 64 * 1024
 
 
 @get(f"{ORG}/runs", "chat:use")
@@ -31,7 +29,7 @@ def list_documents(visit: Visit) -> Response:
     return visit.page("documents.html", documents=documents, processors=[(one.id, one.name) for one in offered.items])
 
 
-@post(f"{ORG}/runs", "chat:use", most_bytes=MAX_BYTES + _FORM_OVERHEAD)
+@post(f"{ORG}/runs", "chat:use", takes_file=True)
 async def start_run(visit: Visit) -> Response:
     document_id, file = visit.form.optional("document_id"), visit.form.sent.get("file")
     if document_id is None:
