@@ -11,8 +11,8 @@ CASES = {
     "small": (SAME, {"messages": SMALL}, 4000),
     "translated": (TRANSLATED, {"messages": SMALL}, 4000),
     "200 KB": (SAME, {"messages": LARGE}, 1500),
-    "stream": (SAME, {"messages": SMALL, "stream": True}, 240),
-    "translated stream": (TRANSLATED, {"messages": SMALL, "stream": True}, 240),
+    "stream": (SAME, {"messages": SMALL, "stream": True}, 480),
+    "translated stream": (TRANSLATED, {"messages": SMALL, "stream": True}, 480),
 }
 
 

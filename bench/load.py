@@ -15,7 +15,7 @@ import uvloop
 
 from tests.rig.waiting import eventually, free_port
 
-CONCURRENCY = 16
+CONCURRENCY = 32
 SETTLING_SECONDS = 0.6  # the ledger writes after the replies, and that work counts
 
 

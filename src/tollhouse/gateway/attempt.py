@@ -6,6 +6,7 @@ import time
 
 from msgspec.structs import replace
 
+from tollhouse.gateway.alarms import Deadline
 from tollhouse.gateway.report import Report, Sink
 from tollhouse.providers.client import ProviderClient, build_request
 from tollhouse.providers.endpoint import Secret
@@ -56,10 +57,10 @@ class Attempt:
     def age(self) -> float:
         return time.monotonic() - self._began_at
 
-    async def run(self, sink: Sink, deadline: float) -> bytes:
+    async def run(self, sink: Sink, deadline: Deadline) -> bytes:
         """Returns what is still to be sent: the whole reply, or a stream's last events."""
         try:
-            async with asyncio.timeout_at(deadline) as timer:
+            with deadline:
                 self._secret = await self._client.keys.unlock(self._route.connection.endpoint)
                 self._secrets = secrets_in_answers(self._secret)
                 for body in self.exchange.bodies:
@@ -68,7 +69,7 @@ class Attempt:
                         self.exchange.feed(await reply.read())
                     elif await self._await_content(reply):
                         # In a task of its own, so that each event wakes one coroutine and not the whole pipeline.
-                        await asyncio.create_task(self._relay(reply, sink, timer))
+                        await asyncio.create_task(self._relay(reply, sink, deadline))
                     self._is_charged = True
             return scrub_answer(self._held + self.exchange.finish(), self._secrets)
         except GatewayError as error:
@@ -157,7 +158,7 @@ class Attempt:
                 return True
         return False
 
-    async def _relay(self, reply: Incoming, sink: Sink, timer: asyncio.Timeout) -> None:
+    async def _relay(self, reply: Incoming, sink: Sink, deadline: Deadline) -> None:
         """From here the time-out is on silence. Moving its timer for every event would cost too much."""
         exchange, secrets, clock = self.exchange, self._secrets, asyncio.get_running_loop().time
         silence, move_timer_at = self._route.settings["timeout"].value, 0.0
@@ -165,7 +166,7 @@ class Attempt:
         while not exchange.is_done:
             if clock() >= move_timer_at:
                 move_timer_at = clock() + silence / 10
-                timer.reschedule(move_timer_at + silence)
+                deadline.move_to(move_timer_at + silence)
             if events:
                 self._is_writing = True
                 await sink.write(scrub_answer(events, secrets))

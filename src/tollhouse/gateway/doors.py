@@ -12,6 +12,7 @@ from starlette.types import Receive, Scope, Send
 from tollhouse.catalog.snapshots import Snapshots
 from tollhouse.errors import ApiError
 from tollhouse.gateway import model_list
+from tollhouse.gateway.alarms import Alarms
 from tollhouse.gateway.attempt import StalledReaderError
 from tollhouse.gateway.heavy import HEAVY_BYTES, off_the_loop
 from tollhouse.gateway.pipeline import Pipeline
@@ -37,6 +38,15 @@ DOORS: Final = {
     "/v1/messages/count_tokens": (Format.MESSAGES, Operation.COUNT_TOKENS),
     "/v1/embeddings": (Format.CHAT, Operation.EMBED),
 }
+# The only request headers that are read. No other can reach a provider.
+_HEADERS = {
+    name.encode(): name
+    for name in (
+        *("authorization", "x-api-key", "api-key", "x-org-id", "content-length", "content-encoding"),
+        *("x-tollhouse-agent", "x-tollhouse-execution", "x-tollhouse-request-type"),
+        *("anthropic-version", "anthropic-beta"),
+    )
+}
 _CLASS_OF_STATUS = {
     401: ErrorClass.UNAUTHENTICATED,
     403: ErrorClass.FORBIDDEN,
@@ -55,12 +65,15 @@ class Doors:
         self._gate = gate
         self._snapshots = snapshots
         self._pipeline = pipeline
+        self._alarms = Alarms()
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        headers = {name.decode("latin-1"): value.decode(errors="replace") for name, value in scope["headers"]}
+        headers = {
+            _HEADERS[name]: value.decode(errors="replace") for name, value in scope["headers"] if name in _HEADERS
+        }
         path = scope["path"].rstrip("/")
         door, operation = DOORS.get(path) or (Format.MESSAGES if "anthropic-version" in headers else Format.CHAT, None)
-        reply = HttpReply(door, receive, send)
+        reply = HttpReply(door, receive, send, self._alarms)
         try:
             if operation and scope["method"] == "POST":
                 await self._call(door, operation, headers, receive, reply)

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
+from tollhouse.gateway.alarms import Alarms, Deadline
 from tollhouse.gateway.attempt import Attempt, StalledReaderError
 from tollhouse.gateway.conditions import Conditions
 from tollhouse.gateway.heavy import HEAVY_BYTES, off_the_loop
@@ -36,6 +37,7 @@ class Means:
     client: ProviderClient
     meter: Meter
     conditions: Conditions
+    alarms: Alarms
     on_retired: Callable[[str, Route, Operation], None]
 
 
@@ -166,7 +168,7 @@ class Journey:
         conditions.started(route)
         failure = None
         try:
-            rest = await attempt.run(self._sink, deadline)
+            rest = await attempt.run(self._sink, Deadline(self._means.alarms, deadline))
         except GatewayError as error:
             failure = error
             attempt.close()

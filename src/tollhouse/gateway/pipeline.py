@@ -5,6 +5,7 @@ import logging
 
 from tollhouse.catalog.retired import record_retired
 from tollhouse.catalog.snapshots import Snapshots
+from tollhouse.gateway.alarms import Alarms
 from tollhouse.gateway.conditions import Conditions
 from tollhouse.gateway.journey import Journey, Means
 from tollhouse.gateway.report import Report, Sink
@@ -27,7 +28,7 @@ class Pipeline:
         self._database = database
         self._snapshots = snapshots
         self.conditions = Conditions()
-        self._means = Means(client, meter, self.conditions, self._on_retired)
+        self._means = Means(client, meter, self.conditions, Alarms(), self._on_retired)
 
     async def run(self, caller: Caller, call: Call, report: Report, sink: Sink, plan: Plan | None = None) -> None:
         """For an authorized caller in an organization. A caller inside the process may bring its own plan."""

@@ -7,6 +7,7 @@ from urllib.parse import quote
 
 from starlette.types import Receive, Send
 
+from tollhouse.gateway.alarms import Alarms
 from tollhouse.gateway.report import Report
 from tollhouse.wire.contract import Format
 from tollhouse.wire.errors import GatewayError
@@ -32,7 +33,7 @@ Headers = list[tuple[bytes, bytes]]
 class HttpReply:
     """The pipeline's sink. A stream's status is held back until its first content, or its first ping."""
 
-    def __init__(self, door: Format, receive: Receive, send: Send) -> None:
+    def __init__(self, door: Format, receive: Receive, send: Send, alarms: Alarms) -> None:
         self.report = Report()
         self.has_hung_up = False
         self._door = door
@@ -42,20 +43,24 @@ class HttpReply:
         self._is_open = False
         self._is_over = False
         self._written_at = 0.0
-        self._watch: asyncio.TimerHandle | asyncio.Task[None] | None = None
+        self._alarms = alarms
+        self._slot = 0
+        self._call: asyncio.Task[None] | None = None
+        self._watch: asyncio.Task[None] | None = None
         self._loop = asyncio.get_running_loop()
 
     def watch(self, *, is_stream: bool) -> None:
         """From now on a hang-up cancels the running task."""
         self._is_stream, self._written_at = is_stream, self._loop.time()
-        call = asyncio.current_task(self._loop)
-        assert call
-        self._watch = self._loop.call_later(_WATCH_AFTER_SECONDS, self._start_watching, call)
+        self._call = asyncio.current_task(self._loop)
+        self._slot = self._alarms.set(self._written_at + _WATCH_AFTER_SECONDS, self._start_watching)
 
     def stop_watching(self) -> None:
         if self._watch:
             self._watch.cancel()
-            self._watch = None
+        elif self._call:
+            self._alarms.clear(self._slot, self._start_watching)
+        self._watch = self._call = None
 
     async def write(self, data: bytes, *, more: bool = True) -> None:
         self._written_at = self._loop.time()
@@ -109,8 +114,9 @@ class HttpReply:
             headers.append((b"x-tollhouse-warning", _header_text(" | ".join(report.warnings))))
         return headers
 
-    def _start_watching(self, call: asyncio.Task[None]) -> None:
-        self._watch = self._loop.create_task(self._keep_watch(call))
+    def _start_watching(self) -> None:
+        assert self._call
+        self._watch = self._loop.create_task(self._keep_watch(self._call))
 
     async def _keep_watch(self, call: asyncio.Task[None]) -> None:
         while not self.has_hung_up:

@@ -1,6 +1,7 @@
 """Sends requests to providers."""
 
 from collections.abc import Mapping
+from functools import lru_cache, partial
 
 from yarl import URL
 
@@ -9,6 +10,8 @@ from tollhouse.providers.demo import DemoReply
 from tollhouse.providers.endpoint import Endpoint, Secret
 from tollhouse.providers.guard import AddressGuard
 from tollhouse.providers.http import Http, Incoming, Outgoing
+
+_parsed = lru_cache(4096)(partial(URL, encoded=True))
 
 
 class ProviderClient:
@@ -22,6 +25,6 @@ class ProviderClient:
 
 def build_request(endpoint: Endpoint, secret: Secret, url: str, headers: Mapping[str, str], body: bytes) -> Outgoing:
     """A POST of JSON, or a GET when there is no body."""
-    method, address = "POST" if body else "GET", URL(url, encoded=True)
+    method, address = "POST" if body else "GET", _parsed(url)
     signed = {"content-type": "application/json", **headers, **auth_headers(endpoint, secret, method, address, body)}
     return Outgoing(method, address, signed, body, is_operators=endpoint.is_operators)

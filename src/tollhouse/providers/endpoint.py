@@ -1,6 +1,6 @@
 """Where a provider is, and what lets us in."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -17,10 +17,11 @@ class Secret:
     api_key: str = field(default="", repr=False)
     credentials: Mapping[str, Any] = field(default_factory=dict, repr=False)
 
-    def texts(self) -> Iterator[str]:
+    def texts(self) -> list[str]:
         """Everything here that a provider could echo."""
-        yield self.api_key
-        yield from (value for value in self.credentials.values() if isinstance(value, str))
+        if not self.credentials:
+            return [self.api_key]
+        return [self.api_key, *(value for value in self.credentials.values() if isinstance(value, str))]
 
 
 @dataclass(frozen=True, slots=True)

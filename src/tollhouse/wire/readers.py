@@ -1,5 +1,6 @@
 """What the five formats' reply readers share."""
 
+import weakref
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 
@@ -115,7 +116,7 @@ class CallQueue:
     """
 
     def __init__(self, reader: Reader) -> None:
-        self._reader = reader
+        self._reader = weakref.proxy(reader)  # it holds this queue, and a cycle would outlive every call
         self._live: object = None
         self._fragments: list[str] = []
         self._looks_left = _MOST_LOOKS
