@@ -2,6 +2,7 @@
 
 import random
 
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -151,6 +152,7 @@ def check_locks_and_residency(route, platform, org):
                 assert actual in setting.value
 
 
+@pytest.mark.parametrize("platform_server", ["sqlite"], indirect=True)
 def test_calls_do_what_resolve_shows_and_keys_go_only_to_their_own_host(platform):
     """Every provider fails, so each call walks its whole plan."""
     hosts = {owner: Provider() for owner in ("platform", "ours", "theirs")}
