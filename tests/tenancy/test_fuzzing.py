@@ -12,6 +12,7 @@ import pytest
 import schemathesis
 from yarl import URL
 
+from tests.conftest import DATABASES
 from tests.rig import replies
 from tests.rig.server import COMMAND
 from tests.tenancy.people import new_email, unique
@@ -57,6 +58,7 @@ def _on_loopback(provider, monkeypatch):
 
 
 @pytest.mark.timeout(3600 if EXAMPLES else 400)
+@pytest.mark.parametrize("server", DATABASES if EXAMPLES else ["postgresql"], indirect=True)  # the stricter one
 def test_no_request_gets_a_500_or_a_reply_that_the_document_does_not_describe(server, provider, tmp_path):
     org, doomed = server.new_org(), server.new_org()
     schemathesis.openapi.from_dict(server.api("GET", "/openapi.json")).validate()
